@@ -1,0 +1,1 @@
+"""Online: the HTTP server and the command line."""

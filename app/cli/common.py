@@ -1,0 +1,60 @@
+"""What every command shares: its output, its store, and who is acting."""
+
+import getpass
+import json
+import socket
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+import typer
+
+if TYPE_CHECKING:
+    from covarank.store import Store
+
+as_json = ContextVar("as_json", default=False)
+
+PolicyName = Annotated[str, typer.Argument(metavar="POLICY", help="The policy's name.")]
+PolicyReference = Annotated[
+    str, typer.Argument(metavar="POLICY", help="NAME for the live version, NAME@3, or NAME@alias.")
+]
+
+
+def answer(value: object, text: str) -> None:
+    """Print a command's one result: `value` under --json, else `text`."""
+    print(json.dumps(msgspec.to_builtins(value)) if as_json.get() else _harmless(text), flush=True)
+
+
+def note(text: str) -> None:
+    print(_harmless(text), file=sys.stderr, flush=True)
+
+
+def _harmless(text: str) -> str:
+    """An imported file may hold terminal escapes."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    cells = [list(header), *(["" if cell is None else str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+@contextmanager
+def open_store() -> Iterator["Store"]:
+    from covarank.settings import read_settings
+    from covarank.store import Store
+
+    with closing(Store(read_settings().database_url)) as store:
+        yield store
+
+
+def actor() -> str:
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        user = "unknown"
+    return f"{user}@{socket.gethostname()}"

@@ -1,0 +1,59 @@
+"""A version's evidence, as data and in plain words."""
+
+import shutil
+import sys
+import textwrap
+from typing import Any
+
+from covarank.covariates import Categorical
+from covarank.errors import listed
+from covarank.policies.policy import Policy
+
+
+def evidence_data(policy: Policy) -> dict[str, Any]:
+    evidence = policy.evidence
+    return {
+        "procedure": evidence.spec.get("procedure"),
+        "seed": evidence.spec.get("seed"),
+        **({"h": evidence.details["h"]} if "h" in evidence.details else {}),
+        "checksum": policy.checksum,
+        "alternatives": policy.alternatives,
+        "covariates": [covariate.describe() for covariate in policy.covariates],
+        "goal": policy.goal,
+        "warnings": evidence.warnings,
+        **evidence.model_dump(),
+    }
+
+
+def evidence_text(policy: Policy) -> str:
+    evidence, spec = policy.evidence, policy.evidence.spec
+    covariates = [
+        f"{c.name} ({listed(c.levels, 6)})" if isinstance(c, Categorical) else f"{c.name} ({c.low:g} to {c.high:g})"
+        for c in policy.covariates
+    ]
+    training = f"{spec.get('procedure')}, seed {spec.get('seed')}, {evidence.replications:,} replications"
+    if isinstance(h := evidence.details.get("h"), float | int):
+        training += f", h = {h:.4g}"
+    doubt = " The warnings below put this in doubt." * evidence.promise.in_doubt
+    rows = [
+        ("Simulator", ": ".join(filter(None, [str(spec.get("simulator", "")), evidence.description]))),
+        ("Alternatives", f"{listed(policy.alternatives, 12)} (goal: {policy.goal})"),
+        (
+            "Covariates",
+            ", ".join(covariates[:12]) + f" and {len(covariates) - 12} more" * (len(covariates) > 12),
+        ),
+        ("Training", training),
+        ("Promise", evidence.promise.statement + doubt),
+        *(("Assumes", assumption) for assumption in evidence.promise.assumptions),
+        *(("Checked", check.message) for check in evidence.checks if check.status == "passed"),
+        *(("Not checked", check.message) for check in evidence.checks if check.status == "untested"),
+        *(("WARNING", warning) for warning in evidence.warnings),
+    ]
+    return "\n".join(_hanging(label, text) for label, text in rows if text)
+
+
+def _hanging(label: str, text: str) -> str:
+    line = f"  {label:<14}{text}"
+    if not sys.stdout.isatty():
+        return line
+    return textwrap.fill(line, max(60, min(shutil.get_terminal_size().columns, 120)), subsequent_indent=" " * 16)

@@ -1,0 +1,64 @@
+"""The command tree, and how errors end a command."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+import covarank
+from app.cli import database, policies, select, serve, simulators, train
+from app.cli.common import answer, as_json, note
+from covarank.errors import CovarankError, InvalidInputError
+
+cli = typer.Typer(
+    help="Learn from a simulator which alternative is best for whom, and serve the answer.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    no_args_is_help=True,
+)
+cli.command()(train.train)
+cli.command()(select.select)
+cli.command()(serve.serve)
+cli.add_typer(policies.commands, name="policies")
+cli.add_typer(simulators.commands, name="simulators")
+cli.add_typer(database.commands, name="db")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        answer({"release": covarank.__version__}, f"covarank {covarank.__version__}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    json: Annotated[bool, typer.Option("--json", help="With any command: print one JSON value.")] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the release.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    arguments = sys.argv[1:]
+    as_json.set("--json" in arguments)  # it may stand anywhere, so no command need declare it
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwind, and so stop children
+    try:
+        status = cli([each for each in arguments if each != "--json"], "covarank", standalone_mode=False)
+    except CovarankError as error:
+        details = {name: getattr(error, name) for name in _DETAILS if getattr(error, name, None) is not None}
+        status = _fail(str(error), details, 2 if isinstance(error, InvalidInputError) else 1)
+    except typer.TyperException as error:
+        status = _fail(error.format_message(), {}, 2)
+    sys.exit(status)
+
+
+_DETAILS = ("field", "needed", "fitting_delta")
+
+
+def _fail(message: str, details: dict[str, object], status: int) -> int:
+    note(message if message.startswith("Usage:") else f"error: {message}")
+    if as_json.get():
+        answer({"error": message, **details}, "")
+    return status

@@ -1,0 +1,134 @@
+"""`covarank policies`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.common import PolicyName, PolicyReference, actor, answer, open_store, table
+from app.cli.evidence import evidence_data, evidence_text
+from app.cli.train import describe_published
+from covarank.names import LIVE, Reference
+from covarank.policies.policy import load
+
+if TYPE_CHECKING:
+    from covarank.store.policies import Move
+
+commands = typer.Typer(help="Inspect, promote, roll back, export and import policies.", no_args_is_help=True)
+
+Version = Annotated[str, typer.Argument(help="A version's number, or an alias that points at it.")]
+Alias = Annotated[str, typer.Argument(help="Such as staging.")]
+File = Annotated[Path, typer.Argument(help="A policy file.")]
+_TIME = "%Y-%m-%d %H:%M:%S UTC"
+
+
+@commands.command("list")
+def list_policies() -> None:
+    """List the policies."""
+    with open_store() as store:
+        records = store.policies.all()
+    rows = [
+        (r.policy, r.live, r.latest, ", ".join(f"{a}={v}" for a, v in r.aliases.items() if a != LIVE)) for r in records
+    ]
+    empty = f"No policies in {store.database.location}."
+    answer(records, table(["POLICY", "LIVE", "LATEST", "ALIASES"], rows) if rows else empty)
+
+
+@commands.command()
+def show(policy: PolicyReference) -> None:
+    """Show a version with its evidence, promise and warnings."""
+    reference = Reference.parse(policy)
+    with open_store() as store:
+        version, loaded = store.policies.load(reference)
+        record = store.policies.get(reference.policy)
+    aliases = "".join(f" ({alias})" for alias, target in record.aliases.items() if target == version)
+    answer(
+        {
+            "policy": record.policy,
+            "version": version,
+            "aliases": record.aliases,
+            "latest": record.latest,
+            **evidence_data(loaded),
+        },
+        f"{record.policy}@{version}{aliases}\n{evidence_text(loaded)}",
+    )
+
+
+@commands.command()
+def versions(policy: PolicyName) -> None:
+    """List a policy's versions, newest first."""
+    with open_store() as store:
+        records = store.policies.versions(policy)
+    keys = ["simulator", "procedure", "replications", "promise", "warnings"]
+    rows = [(r.version, f"{r.created_at:{_TIME}}", r.created_by, *map(r.summary.get, keys)) for r in records]
+    answer(records, table(["VERSION", "STORED", "BY", *map(str.upper, keys)], rows))
+
+
+@commands.command()
+def history(policy: PolicyName) -> None:
+    """Show who stored and moved what, newest first."""
+    with open_store() as store:
+        events = store.policies.history(policy)
+    rows = [(f"{e.at:{_TIME}}", e.actor, e.action, e.alias, e.previous, e.version) for e in events]
+    answer(events, table(["WHEN", "WHO", "ACTION", "ALIAS", "FROM", "TO"], rows))
+
+
+@commands.command()
+def promote(policy: PolicyName, version: Version) -> None:
+    """Make a version live."""
+    alias(policy, LIVE, version)
+
+
+@commands.command()
+def rollback(policy: PolicyName) -> None:
+    """Undo the last promotion. Repeat it to go further back."""
+    with open_store() as store:
+        _report(store.policies.rollback(policy, actor()))
+
+
+@commands.command()
+def alias(policy: PolicyName, alias: Alias, version: Version) -> None:
+    """Point an alias at a version."""
+    with open_store() as store:
+        number = store.policies.get(policy).resolve(Reference.parse(f"{policy}@{version}").version)
+        _report(store.policies.set_alias(policy, alias, number, actor()))
+
+
+@commands.command()
+def unalias(policy: PolicyName, alias: Alias) -> None:
+    """Remove an alias. Its version stays."""
+    with open_store() as store:
+        _report(store.policies.remove_alias(policy, alias, actor()))
+
+
+def _report(move: "Move") -> None:
+    now = "is removed" if move.version is None else f"is version {move.version}"
+    before = "" if move.previous in (None, move.version) else f" (it was {move.previous})"
+    answer(move, f"{move.policy}@{move.alias} {now}{before}.")
+
+
+@commands.command()
+def export(policy: PolicyReference, file: File) -> None:
+    """Write a version to a file, for `policies import` or `covarank.load`."""
+    reference = Reference.parse(policy)
+    with open_store() as store:
+        version, loaded = store.policies.load(reference)
+    loaded.save(file)
+    answer(
+        {"policy": reference.policy, "version": version, "checksum": loaded.checksum, "file": str(file)},
+        f"Wrote {reference.policy}@{version} to {file}.",
+    )
+
+
+@commands.command("import")
+def import_policy(
+    policy: PolicyName,
+    file: File,
+    promote: Annotated[bool, typer.Option("--promote", help="Make the new version live.")] = False,
+) -> None:
+    """Store a file as the next version of a policy."""
+    loaded = load(file)
+    with open_store() as store:
+        published = store.policies.publish(policy, loaded, actor(), promote, action="import")
+    answer({**asdict(published), "checksum": loaded.checksum}, describe_published(published))

@@ -1,0 +1,50 @@
+"""Training progress on standard error: a line as each stage starts, and a bar."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import progress as bars
+from rich.console import Console
+
+from offline.execution.sampler import Progress
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("hours", 3_600), ("minutes", 60), ("seconds", 1)):
+        if seconds >= 2 * size:
+            return f"up to about {seconds / size:,.0f} {unit}"
+    return "a second or two"
+
+
+def _announcement(progress: Progress) -> str:
+    """A vectorised simulator does better than the forecast, since later blocks are larger."""
+    text = f"{progress.stage.capitalize()}: {progress.total:,} replications"
+    if progress.spent:
+        text += f" more, {progress.spent + progress.total:,} in all"
+    return text if progress.seconds_left is None else f"{text}; {_duration(progress.seconds_left)}"
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[Progress], None]]:
+    columns = [
+        bars.TextColumn("{task.description}"),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+    ]
+    console = Console(stderr=True, markup=False, highlight=False)
+    display = bars.Progress(*columns, console=console, redirect_stdout=False)
+    tasks: dict[str, bars.TaskID] = {}
+
+    def show(progress: Progress) -> None:
+        if progress.stage not in tasks:
+            console.print(_announcement(progress), soft_wrap=True)
+            display.start()
+            tasks[progress.stage] = display.add_task(progress.stage, total=progress.total, visible=progress.total > 0)
+        display.update(tasks[progress.stage], completed=progress.done)
+
+    try:
+        yield show
+    finally:
+        if tasks:
+            display.stop()

@@ -1,0 +1,66 @@
+"""Errors as RFC 9457 problem details."""
+
+import logging
+from http import HTTPStatus
+from typing import Any
+
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+
+from app.live import UnavailableError
+from covarank.errors import ConflictError, InvalidInputError, NotFoundError, StoreError
+
+logger = logging.getLogger("covarank.serving")
+
+MEDIA_TYPE = "application/problem+json"
+
+_STATUSES: dict[type[Exception], int] = {
+    InvalidInputError: 422,
+    NotFoundError: 404,
+    ConflictError: 409,
+    UnavailableError: 503,
+}
+
+
+class ProblemDetails(BaseModel):
+    """An error, in the form of RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    field: str | None = Field(None, description="The input at fault, where there is one.")
+
+
+def problem_response(error: Exception) -> Response:
+    headers = None
+    if isinstance(error, HTTPException):
+        status, detail, headers = error.status_code, error.detail, error.headers
+    elif isinstance(error, StoreError):  # its message names hosts, which clients have no need of
+        logger.error("%s", error)
+        status, detail = 503, "the database is not available; the server's log has the cause"
+    else:
+        status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 500)
+        detail = "an unexpected error; the server's log has the cause" if status == 500 else str(error)
+    if status == 503:
+        headers = {"Retry-After": "1"}
+    field = error.field if isinstance(error, InvalidInputError) else None
+    details = ProblemDetails(
+        title=HTTPStatus(status).phrase,
+        status=status,
+        detail=_encodable(detail),
+        field=field and _encodable(field),
+    )
+    return Response(details.model_dump_json(exclude_none=True), status, headers, MEDIA_TYPE)
+
+
+def _encodable(text: str) -> str:
+    """JSON can smuggle in half a surrogate pair, which UTF-8 cannot carry back."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def documented(descriptions: dict[int, str]) -> dict[int | str, dict[str, Any]]:
+    """OpenAPI responses for the given statuses."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
+    return {str(status): {"description": text, "content": content} for status, text in descriptions.items()}

@@ -1,0 +1,173 @@
+"""Validation and encoding of contexts, one at a time or as a table."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covarank.arrays import Floats
+from covarank.covariates import MAX_MAGNITUDE, Categorical, Continuous, Covariate, Integer, Value
+from covarank.errors import InvalidContextError, InvalidProblemError, listed, shown
+from covarank.names import check_distinct, check_ordered
+
+MAX_COVARIATES = 5_000
+_CHUNK_ROWS = 4_096
+
+
+def in_row(error: InvalidContextError, row: int) -> InvalidContextError:
+    """The same error, placed in a table. Rows count from 0."""
+    return InvalidContextError(f"row {row}: {error}", error.field)
+
+
+class ContextSpace:
+    """An ordered set of covariates, and the one definition of a valid context for them."""
+
+    def __init__(self, covariates: Iterable[Covariate]) -> None:
+        self.covariates: tuple[Covariate, ...] = tuple(check_ordered(covariates, "covariates", 1, MAX_COVARIATES))
+        if strays := [c for c in self.covariates if not isinstance(c, Continuous | Integer | Categorical)]:
+            raise InvalidProblemError(
+                f"covariates must be Continuous, Integer or Categorical; got {listed(strays)}", "covariates"
+            )
+        self.names = tuple(covariate.name for covariate in self.covariates)
+        check_distinct(self.names, "covariates")
+        self.positions = {name: position for position, name in enumerate(self.names)}
+        self.lows = np.array([covariate.low for covariate in self.covariates], dtype=float)
+        self.highs = np.array([covariate.high for covariate in self.covariates], dtype=float)
+        self._whole = [j for j, covariate in enumerate(self.covariates) if isinstance(covariate, Integer)]
+        self._numeric = not any(isinstance(covariate, Categorical) for covariate in self.covariates)
+
+    def __len__(self) -> int:
+        return len(self.covariates)
+
+    def encode(self, context: object) -> list[float]:
+        """Validate a mapping by name, or a sequence in declared order."""
+        return [c.encode(value) for c, value in zip(self.covariates, self._values(context), strict=True)]
+
+    def decode(self, row: Iterable[float]) -> dict[str, Value]:
+        return {c.name: c.decode(code) for c, code in zip(self.covariates, row, strict=True)}
+
+    def outside(self, encoded: Floats) -> NDArray[np.bool_]:
+        """Which values lie outside their covariate's range."""
+        return (encoded < self.lows) | (encoded > self.highs)
+
+    def encode_table(self, rows: object) -> Floats:
+        return np.concatenate([np.empty((0, len(self))), *self.encode_chunks(rows)])
+
+    def encode_chunks(self, rows: Any) -> Iterator[Floats]:
+        """Validate a data frame, a mapping of columns, an array or a list of contexts, piece by piece."""
+        if isinstance(rows, np.ma.MaskedArray):
+            rows = np.where(np.ma.getmaskarray(rows), None, rows.data)  # type: ignore[call-overload]
+        if (columns := self._named_columns(rows)) is not None:
+            for start in range(0, len(columns[0]), _CHUNK_ROWS):
+                yield self._encode_columns([column[start : start + _CHUNK_ROWS] for column in columns], start)
+        elif isinstance(rows, np.ndarray) and rows.ndim == 2:
+            if rows.shape[1] != len(self):
+                raise self._wrong_length(rows.shape[1])
+            for start in range(0, len(rows), _CHUNK_ROWS):
+                yield self._encode_matrix(np.asarray(rows[start : start + _CHUNK_ROWS]), start)
+        elif _is_sequence(rows):
+            for start in range(0, len(rows), _CHUNK_ROWS):
+                yield self._encode_rows(rows[start : start + _CHUNK_ROWS], start)
+        else:
+            raise InvalidContextError(
+                f"rows must be a data frame, a two-dimensional array or a list of contexts; got {shown(rows)}",
+                "rows",
+            )
+
+    def _values(self, context: Any) -> Sequence[Any]:
+        if hasattr(context, "_asdict"):  # a named tuple's fields may be in any order
+            context = context._asdict()
+        if _is_sequence(context):
+            if len(context) != len(self):
+                raise self._wrong_length(len(context))
+            return list(context)
+        if not hasattr(context, "keys"):  # a pandas row has keys but is no Mapping
+            raise InvalidContextError(
+                f"covariates must be a mapping by name or a list in declared order; got {shown(context)}",
+                "covariates",
+            )
+        self._check_names(list(context.keys()), extra_allowed=False)
+        return [context[name] for name in self.names]
+
+    def _check_names(self, given: Sequence[Any], extra_allowed: bool) -> None:
+        counts = Counter(given)
+        faults = {
+            "missing": [name for name in self.names if name not in counts],
+            "unknown": [] if extra_allowed else [name for name in counts if name not in self.positions],
+            "repeated": [name for name in self.names if counts[name] > 1],
+        }
+        if found := {fault: names for fault, names in faults.items() if names}:
+            parts = [f"{fault} covariates: {listed(names)}" for fault, names in found.items()]
+            raise InvalidContextError(
+                f"{'; '.join(parts)}. The covariates are {listed(self.names)}",
+                str(next(iter(found.values()))[0])[:128],
+            )
+
+    def _wrong_length(self, length: int) -> InvalidContextError:
+        return InvalidContextError(
+            f"a context needs {len(self)} values, in the order {listed(self.names)}; got {length}",
+            "covariates",
+        )
+
+    def _named_columns(self, rows: Any) -> list[NDArray[Any]] | None:
+        if isinstance(rows, Mapping):
+            given = list(rows)
+        elif isinstance(rows, np.ndarray) and rows.dtype.names:
+            given = list(rows.dtype.names)
+        elif hasattr(rows, "columns"):
+            given = list(rows.columns)
+        else:
+            return None
+        self._check_names(given, extra_allowed=True)
+        # Left to itself, NumPy would turn the booleans in a list of numbers into numbers.
+        columns = [
+            np.asarray(column, dtype=None if hasattr(column, "dtype") else object)
+            for column in (rows[name] for name in self.names)
+        ]
+        if any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
+            raise InvalidContextError("rows given by name must be columns of one length", "rows")
+        return columns
+
+    def _encode_rows(self, rows: Iterable[object], start: int) -> Floats:
+        encoded = []
+        for number, row in enumerate(rows, start):
+            try:
+                encoded.append(self.encode(row))
+            except InvalidContextError as error:
+                raise in_row(error, number) from None
+        return np.array(encoded)
+
+    def _encode_matrix(self, matrix: NDArray[Any], start: int) -> Floats:
+        if self._numeric and matrix.dtype.kind in "fiu":
+            encoded = matrix.astype(float, copy=False)
+            if _all_valid(encoded, encoded[:, self._whole]):
+                return encoded
+        return self._encode_columns(list(matrix.T), start)
+
+    def _encode_columns(self, columns: Sequence[NDArray[Any]], start: int) -> Floats:
+        encoded = np.empty((len(columns[0]), len(self)), order="F")
+        for target, covariate, column in zip(encoded.T, self.covariates, columns, strict=True):
+            if column.dtype.kind in "fiu" and not isinstance(covariate, Categorical):
+                target[:] = column
+                if _all_valid(target, target if isinstance(covariate, Integer) else target[:0]):
+                    continue
+            # tolist() would turn dates into integers.
+            for offset, value in enumerate(column if column.dtype.kind in "mM" else column.tolist()):
+                try:
+                    target[offset] = covariate.encode(value)
+                except InvalidContextError as error:
+                    raise in_row(error, start + offset) from None
+        return encoded
+
+
+def _is_sequence(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes | bytearray)
+
+
+def _all_valid(numbers: Floats, whole: Floats) -> bool:
+    in_bounds = numbers.min() >= -MAX_MAGNITUDE and numbers.max() <= MAX_MAGNITUDE
+    return bool(in_bounds and np.array_equal(whole, np.floor(whole)))

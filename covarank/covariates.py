@@ -1,0 +1,235 @@
+"""The three kinds of covariate.
+
+Inside Covarank a context is *encoded* as a row of floats: a number as itself, a level as its position.
+"""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from covarank.arrays import Floats
+from covarank.errors import InvalidContextError, InvalidProblemError, listed, shown
+from covarank.marginals import Marginal, Truncated, Weighted
+from covarank.names import check_distinct, check_label, check_ordered
+
+# With values this small no polynomial in a policy can overflow, so a score is never NaN.
+MAX_MAGNITUDE = 1e30
+MAX_LEVELS = 1_000
+
+Level: TypeAlias = str | int | bool
+Value: TypeAlias = float | Level
+
+_DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64)
+
+
+class _Numeric:
+    kind: ClassVar[str]
+
+    def __init__(self, name: str, low: float | None, high: float | None, distribution: Any) -> None:
+        self.name = check_label(name, "a covariate's name")
+        self.low = -math.inf if low is None else self._bound(low, "low")
+        self.high = math.inf if high is None else self._bound(high, "high")
+        self._marginal: Marginal | None = None
+        if self.low < self.high and distribution is not None:
+            self._marginal = Truncated(self.name, distribution, self.low, self.high, self.kind == "integer")
+            self.low, self.high = self._marginal.low, self._marginal.high
+        if not self.low < self.high:
+            raise InvalidProblemError(
+                f"covariate {self.name!r} needs low < high; got {self.low:g} and {self.high:g}", self.name
+            )
+
+    def _bound(self, value: float, side: str) -> float:
+        if _is_number(value) and abs(value) == math.inf:
+            return float(value)
+        try:
+            return self.encode(value)
+        except InvalidContextError as error:
+            raise InvalidProblemError(f"the {side} end of {error}", self.name) from None
+
+    @property
+    def bounded(self) -> bool:
+        return math.isfinite(self.high - self.low)
+
+    @property
+    def has_distribution(self) -> bool:
+        return self._marginal is not None
+
+    def encode(self, value: Any) -> float:
+        if not _is_number(value):
+            raise self._refusal("a number", value)
+        try:
+            number = float(value)
+        except (OverflowError, ValueError):
+            number = math.inf
+        if not abs(number) <= MAX_MAGNITUDE:
+            raise self._refusal(f"a finite number of magnitude at most {MAX_MAGNITUDE:g}", value)
+        return number
+
+    def parse(self, text: str) -> Value:
+        """The value that `text` spells, as on a command line."""
+        if not _DECIMAL.fullmatch(text.strip()):
+            raise self._refusal("a finite number, such as 1234.5", text)
+        return float(text)
+
+    def describe(self) -> dict[str, Any]:
+        """Name, kind and range as plain data. The distribution is left out."""
+        low, high = (self.decode(end) if math.isfinite(end) else None for end in (self.low, self.high))
+        return {"name": self.name, "kind": self.kind, "low": low, "high": high}
+
+    def decode(self, code: float) -> Value:
+        return float(code)
+
+    def _refusal(self, wanted: str, value: object) -> InvalidContextError:
+        return InvalidContextError(f"covariate {self.name!r} must be {wanted}; got {shown(value)}", self.name)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.name!r}, {self.low:g}, {self.high:g})"
+
+
+class Continuous(_Numeric):
+    """A real number from `low` to `high`, uniform unless given a SciPy `distribution`.
+
+    A distribution is conditioned on the range. An end that is left out is the distribution's own.
+    """
+
+    kind = "continuous"
+
+    def __init__(
+        self, name: str, low: float | None = None, high: float | None = None, *, distribution: Any = None
+    ) -> None:
+        super().__init__(name, low, high, distribution)
+
+    def quantile(self, chances: Floats) -> Floats:
+        if self._marginal:
+            return self._marginal.quantile(chances)
+        return self.low + chances * (self.high - self.low)
+
+
+class Integer(_Numeric):
+    """A whole number from `low` to `high`, both included.
+
+    It is uniform unless given a discrete SciPy `distribution`, or `weights` with one entry for each value.
+    """
+
+    kind = "integer"
+
+    def __init__(
+        self,
+        name: str,
+        low: int | None = None,
+        high: int | None = None,
+        *,
+        distribution: Any = None,
+        weights: Sequence[float] | None = None,
+    ) -> None:
+        super().__init__(name, low, high, distribution)
+        if weights is not None:
+            if distribution is not None or not self.bounded:
+                raise InvalidProblemError(
+                    f"the weights of {self.name!r} need low and high, and no distribution", self.name
+                )
+            self._marginal = Weighted(self.name, weights, int(self.low), int(self.high))
+
+    def encode(self, value: Any) -> float:
+        number = super().encode(value)
+        if not number.is_integer():
+            raise self._refusal("a whole number", value)
+        return number
+
+    def decode(self, code: float) -> int:
+        return int(code)
+
+    def quantile(self, chances: Floats) -> Floats:
+        if self._marginal:
+            return self._marginal.quantile(chances)
+        return np.minimum(self.low + np.floor(chances * (self.high - self.low + 1)), self.high)
+
+
+class Categorical:
+    """One of several `levels`: all text, all integers, or the two booleans.
+
+    The levels are equally likely unless given `weights`, as a list or by level.
+    """
+
+    kind = "categorical"
+    bounded = True
+
+    def __init__(
+        self,
+        name: str,
+        levels: Sequence[Level],
+        *,
+        weights: Sequence[float] | Mapping[Any, float] | None = None,
+    ) -> None:
+        self.name = check_label(name, "a covariate's name")
+        field = f"the levels of {self.name!r}"
+        self.levels = tuple(_plain_level(level, field) for level in check_ordered(levels, field, 2, MAX_LEVELS))
+        if len({type(level) for level in self.levels}) > 1:
+            raise InvalidProblemError(f"{field} must be of one type; got {listed(self.levels)}", self.name)
+        check_distinct(self.levels, field)
+        self.codes: dict[Any, int] = {level: code for code, level in enumerate(self.levels)}
+        self.low, self.high = 0, len(self.levels) - 1
+        self.has_distribution = weights is not None
+        if isinstance(weights, Mapping):
+            if set(weights) != set(self.levels):
+                raise InvalidProblemError(f"the weights must name exactly {field}", self.name)
+            weights = [weights[level] for level in self.levels]
+        self._marginal = Weighted(
+            self.name, [1.0] * len(self.levels) if weights is None else weights, self.low, self.high
+        )
+
+    def encode(self, value: Any) -> float:
+        # True == 1 in Python, but a boolean is not the level 1.
+        same_sort = isinstance(value, bool | np.bool_) == isinstance(self.levels[0], bool)
+        if same_sort and isinstance(value, str | Real | np.bool_) and value in self.codes:
+            return float(self.codes[value])
+        raise InvalidContextError(
+            f"covariate {self.name!r} must be one of {listed(self.levels)}; got {shown(value)}", self.name
+        )
+
+    def decode(self, code: float) -> Level:
+        return self.levels[int(code)]
+
+    def parse(self, text: str) -> Value:
+        """The level that `text` spells, as on a command line."""
+        if isinstance(self.levels[0], str):
+            return text
+        return {str(level).lower(): level for level in self.levels}.get(text.lower(), text)
+
+    def quantile(self, chances: Floats) -> Floats:
+        return self._marginal.quantile(chances)
+
+    def describe(self) -> dict[str, Any]:
+        """Name, kind and levels as plain data. The weights are left out."""
+        return {"name": self.name, "kind": self.kind, "levels": list(self.levels)}
+
+    def __repr__(self) -> str:
+        return f"Categorical({self.name!r}, {list(self.levels)!r})"
+
+
+def _plain_level(level: object, field: str) -> Level:
+    if isinstance(level, bool | np.bool_):
+        return bool(level)
+    if isinstance(level, int | np.integer):
+        return int(level)
+    return check_label(level, f"each of {field}, unless an integer,")
+
+
+Covariate: TypeAlias = Continuous | Integer | Categorical
+
+_KINDS: dict[str, type[Covariate]] = {cls.kind: cls for cls in (Continuous, Integer, Categorical)}
+
+
+def from_description(description: Mapping[str, Any]) -> Covariate:
+    """The inverse of `describe`."""
+    fields = dict(description)
+    return _KINDS[fields.pop("kind")](**fields)

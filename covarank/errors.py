@@ -1,0 +1,100 @@
+"""Every error that Covarank raises on purpose.
+
+CovarankError
+├── InvalidInputError        also a ValueError; `field` names the culprit
+│   ├── InvalidProblemError
+│   ├── InvalidSpecError
+│   ├── InvalidContextError
+│   └── InvalidPolicyError
+├── NotFoundError            also a LookupError
+├── ConflictError
+├── TrainingError
+│   ├── SimulatorError
+│   └── BudgetExceededError
+└── StoreError
+    └── StoreTooNewError
+"""
+
+import reprlib
+from collections.abc import Collection
+from itertools import islice
+
+
+class CovarankError(Exception):
+    """The root of the tree."""
+
+
+class InvalidInputError(CovarankError, ValueError):
+    """Something that the caller supplied cannot be used."""
+
+    def __init__(self, message: str, field: str | None = None) -> None:
+        super().__init__(message)
+        self.field = field
+
+
+class InvalidProblemError(InvalidInputError):
+    """A problem or one of its covariates is declared wrongly."""
+
+
+class InvalidSpecError(InvalidInputError):
+    """A training spec is malformed or does not fit its problem."""
+
+
+class InvalidContextError(InvalidInputError):
+    """A context does not match the declared covariates."""
+
+
+class InvalidPolicyError(InvalidInputError):
+    """Policy data is damaged, or comes from a newer release."""
+
+
+class NotFoundError(CovarankError, LookupError):
+    """Nothing has that name."""
+
+
+class ConflictError(CovarankError):
+    """The change does not fit what the store now holds."""
+
+
+class TrainingError(CovarankError):
+    """Training stopped without a policy."""
+
+
+class SimulatorError(TrainingError):
+    """The simulator failed to load, raised, died or returned unusable outcomes."""
+
+
+class BudgetExceededError(TrainingError):
+    """Finishing would pass `max_replications`. `fitting_delta` would not."""
+
+    def __init__(self, message: str, needed: float | None = None, fitting_delta: float | None = None) -> None:
+        super().__init__(message)
+        self.needed = needed
+        self.fitting_delta = fitting_delta
+
+
+class StoreError(CovarankError):
+    """The database cannot be reached, read or written."""
+
+
+class StoreTooNewError(StoreError):
+    """A newer release has migrated the database."""
+
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 140
+_brief.maxlevel = 2
+
+
+def shown(value: object) -> str:
+    """A value as it should appear in a message: quoted, escaped and short."""
+    try:
+        return _brief.repr(value)
+    except ValueError:  # Python refuses to print integers of thousands of digits
+        return "a huge number"
+
+
+def listed(values: Collection[object], most: int = 30) -> str:
+    """The first few values, for a message."""
+    text = ", ".join(shown(value) for value in islice(values, most))
+    return text if len(values) <= most else f"{text} and {len(values) - most:,} more"

@@ -1,0 +1,67 @@
+"""The distribution of one covariate, as its quantile function."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from covarank.arrays import Floats
+from covarank.errors import InvalidProblemError, shown
+
+_LEAST_MASS = 1e-9
+
+
+class Weighted:
+    """The integers `low` to `high` with chances proportional to `weights`."""
+
+    def __init__(self, name: str, weights: Sequence[float], low: int, high: int) -> None:
+        try:
+            values = np.array(weights, dtype=float)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        count = high - low + 1
+        if values.shape != (count,) or not (np.all(values >= 0) and 0 < values.sum() < np.inf):
+            raise InvalidProblemError(
+                f"the weights of {name!r} must be {count:,} finite numbers, none negative and not all zero; "
+                f"got {shown(weights)}",
+                name,
+            )
+        self.low, self.high = float(low), float(high)
+        self._edges = np.cumsum(values)[:-1] / values.sum()
+
+    def quantile(self, chances: Floats) -> Floats:
+        values: Floats = self.low + np.searchsorted(self._edges, chances, side="right")
+        return values
+
+
+class Truncated:
+    """A SciPy distribution, frozen or of the newer kind, conditioned on `low` to `high`."""
+
+    def __init__(self, name: str, distribution: Any, low: float, high: float, whole: bool) -> None:
+        try:
+            self._inverse = getattr(distribution, "ppf", None) or distribution.icdf
+            least, most = map(float, distribution.support())
+            probes = np.asarray(self._inverse(np.array([0.137, 0.519, 0.883])), dtype=float)
+            self.low, self.high = max(low, least), min(high, most)
+            self._below = float(distribution.cdf(self.low - 1 if whole else self.low))
+            self._mass = float(distribution.cdf(self.high)) - self._below
+        except (AttributeError, TypeError, ValueError) as error:
+            raise InvalidProblemError(
+                f"the distribution of {name!r} must be a SciPy distribution of one variable with its "
+                f"parameters set, such as scipy.stats.norm(50, 10); got {shown(distribution)}",
+                name,
+            ) from error
+        if not self._mass > _LEAST_MASS:
+            raise InvalidProblemError(
+                f"the distribution of {name!r} has invalid parameters or no mass from {low:g} to {high:g}",
+                name,
+            )
+        if whole and np.any(probes != np.round(probes)):
+            raise InvalidProblemError(f"the distribution of the integer {name!r} must be discrete", name)
+
+    def quantile(self, chances: Floats) -> Floats:
+        values: Floats = np.asarray(self._inverse(self._below + chances * self._mass), dtype=float)
+        return np.clip(values, self.low, self.high)
+
+
+Marginal: TypeAlias = Weighted | Truncated

@@ -1,0 +1,74 @@
+"""Compiles a policy into one straight-line function.
+
+The function recognises the common case, plain values within the trained range, and decides it.
+It refuses nothing: all else goes to a fallback, so `ContextSpace` remains the only validator.
+The source holds numbers and generated names alone; users' text is passed in as constants.
+"""
+
+from collections.abc import Callable, Sequence
+from operator import itemgetter
+from typing import Any, TypeVar
+
+import numpy as np
+
+from covarank.contexts import ContextSpace
+from covarank.covariates import Categorical, Integer
+from covarank.policies.rule import Inline
+
+Answer = TypeVar("Answer")
+
+_TEMPLATE = """\
+def decide(context):
+    shape = type(context)
+    try:
+        if shape is dict and len(context) == {count}:
+            {values} = by_name(context)
+        elif shape is list or shape is tuple:
+            {values}, = context
+        elif shape is ndarray and context.dtype.kind in "fiu":
+            {values}, = context.tolist()
+        else:
+            raise TypeError
+        usual = {usual}
+    except (KeyError, TypeError, ValueError):
+        usual = False
+    if usual:
+        {body}
+    return fallback(context)
+"""
+
+
+def compile_decision(
+    space: ContextSpace, inline: Inline, answers: Sequence[Answer], fallback: Callable[[Any], Answer]
+) -> Callable[[Any], Answer]:
+    """A function from a context to the entry of `answers` at the chosen alternative's position."""
+    constants = {
+        **inline.constants,
+        "answers": tuple(answers),
+        "fallback": fallback,
+        "by_name": itemgetter(*space.names),
+        "ndarray": np.ndarray,
+        "numbers": frozenset({int, np.float64}),
+    }
+    tests, encodings = [], []
+    for position, covariate in enumerate(space.covariates):
+        x = f"x{position}"
+        if isinstance(covariate, Categorical):
+            constants[f"codes{position}"] = covariate.codes
+            tests.append(f"type({x}) is {type(covariate.levels[0]).__name__} and {x} in codes{position}")
+            encodings.append(f"{x} = codes{position}[{x}]")
+        elif isinstance(covariate, Integer):
+            tests.append(f"(type({x}) is int or type({x}) is float and {x}.is_integer())")
+            tests.append(f"{int(covariate.low)} <= {x} <= {int(covariate.high)}")
+        else:
+            tests.append(f"(type({x}) is float or type({x}) in numbers)")
+            tests.append(f"{x} >= {covariate.low!r} and {x} <= {covariate.high!r}")
+    source = _TEMPLATE.format(
+        count=len(space),
+        values=", ".join(f"x{position}" for position in range(len(space))),
+        usual=" and ".join(tests),
+        body="\n        ".join([*encodings, *inline.lines]),
+    )
+    exec(compile(source, "<compiled policy>", "exec"), constants)
+    decide: Callable[[Any], Answer] = constants.pop("decide")
+    return decide

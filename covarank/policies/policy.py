@@ -1,0 +1,147 @@
+"""A trained policy."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covarank.contexts import ContextSpace
+from covarank.covariates import from_description
+from covarank.errors import InvalidPolicyError, shown
+from covarank.evidence import Evidence
+from covarank.policies import document
+from covarank.policies.fast_path import compile_decision
+from covarank.policies.linear import LinearRule
+from covarank.policies.rule import Rule
+from covarank.problem import Goal, check_alternatives, check_goal
+from covarank.textfiles import read_text, write_text
+
+_RULES: dict[str, type[Rule]] = {LinearRule.kind: LinearRule}
+
+
+class Decision(NamedTuple):
+    alternative: str
+    extrapolated: bool
+    """True if the context lies outside the trained range, where nothing is promised."""
+
+
+class Explanation(NamedTuple):
+    alternative: str
+    extrapolated: bool
+    scores: dict[str, float]
+    margin: float
+    """How far the chosen alternative's score is ahead of the runner-up's."""
+
+
+class Policy:
+    """Maps a context to an alternative. Get one from `offline.train` or `covarank.load`.
+
+    A context is a mapping by covariate name, or a sequence in declared order. Policies never change, and
+    threads may share them.
+    """
+
+    def __init__(
+        self, alternatives: Sequence[str], space: ContextSpace, goal: Goal, rule: Rule, evidence: Evidence
+    ) -> None:
+        self.alternatives = tuple(alternatives)
+        self.covariates = space.covariates
+        self.goal = goal
+        self.kind = rule.kind
+        self.evidence = evidence
+        self._space = space
+        self._rule = rule
+
+    @cached_property
+    def select(self) -> Callable[[Any], str]:
+        """`select(context)` returns the name of the best alternative."""
+        return compile_decision(
+            self._space, self._rule.inline(), self.alternatives, lambda c: self._decide_slowly(c).alternative
+        )
+
+    @cached_property
+    def decide(self) -> Callable[[Any], Decision]:
+        """`decide(context)` is `select` that also says whether the context is outside the trained range."""
+        answers = [Decision(alternative, False) for alternative in self.alternatives]
+        return compile_decision(self._space, self._rule.inline(), answers, self._decide_slowly)
+
+    def _decide_slowly(self, context: object) -> Decision:
+        encoded = np.array([self._space.encode(context)])
+        extrapolated = bool(self._space.outside(encoded).any())
+        return Decision(self.alternatives[self._rule.choose(encoded)[0]], extrapolated)
+
+    def select_batch(self, rows: object) -> NDArray[np.object_]:
+        """The best alternative's name for each row of a data frame, an array or a list of contexts."""
+        chosen = [self._rule.choose(chunk) for chunk in self._space.encode_chunks(rows)]
+        names: NDArray[np.object_] = np.array(self.alternatives, dtype=object)
+        return names.take(np.concatenate(chosen)) if chosen else names[:0]
+
+    def explain(self, context: object) -> Explanation:
+        """The decision, with each alternative's score."""
+        alternative, extrapolated = self.decide(context)
+        row = self._rule.scores(np.array([self._space.encode(context)]))[0].tolist()
+        first, second = sorted(row, reverse=self.goal == "max")[:2]
+        scores = dict(zip(self.alternatives, row, strict=True))
+        return Explanation(alternative, extrapolated, scores, abs(first - second))
+
+    @cached_property
+    def checksum(self) -> str:
+        """Equal for two policies exactly when their rules and evidence are equal."""
+        return document.checksum(self._content)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file for `covarank.load` or `covarank policies import`."""
+        write_text(Path(path), self.to_json() + "\n")
+
+    def to_json(self) -> str:
+        return document.seal(self._content)
+
+    @cached_property
+    def _content(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "alternatives": list(self.alternatives),
+            "covariates": [covariate.describe() for covariate in self.covariates],
+            "goal": self.goal,
+            "rule": self._rule.to_data(),
+            "evidence": self.evidence.model_dump(mode="json"),
+        }
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Policy":
+        content = document.unseal(text)
+        try:
+            if content["kind"] not in _RULES:
+                raise ValueError(f"its kind {shown(content['kind'])} needs a newer release of Covarank")
+            alternatives, goal = check_alternatives(content["alternatives"]), check_goal(content["goal"])
+            space = ContextSpace([from_description(covariate) for covariate in content["covariates"]])
+            if not all(covariate.bounded for covariate in space.covariates):
+                raise ValueError("each covariate needs a trained range")
+            rule = _RULES[content["kind"]].from_data(content["rule"], space, len(alternatives), goal)
+            policy = Policy(alternatives, space, goal, rule, Evidence.model_validate(content["evidence"]))
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)[:500]
+            raise InvalidPolicyError(f"the policy cannot be used: {reason}") from None
+        policy._content = content  # as it was written, so that its checksum outlives additions to the format
+        return policy
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Policy) and self.checksum == other.checksum
+
+    def __hash__(self) -> int:
+        return hash(self.checksum)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Lets users hand a policy to their own processes, although compiled functions cannot travel.
+        return Policy.from_json, (self.to_json(),)
+
+    def __repr__(self) -> str:
+        return f"<Policy: {self.kind}, {len(self.alternatives)} alternatives, {len(self._space)} covariates>"
+
+
+def load(path: str | os.PathLike[str]) -> Policy:
+    """Read a policy that `Policy.save` or `covarank policies export` wrote."""
+    return Policy.from_json(read_text(Path(path), document.MAX_DOCUMENT_BYTES))

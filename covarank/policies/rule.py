@@ -1,0 +1,40 @@
+"""What each kind of policy has to supply."""
+
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+from covarank.arrays import Floats, Ints
+from covarank.contexts import ContextSpace
+from covarank.problem import Goal
+
+
+class Inline(NamedTuple):
+    """Python statements that decide one context, and the constants that they name.
+
+    They read the encoded covariates as `x0`, `x1`, ... and end in `return answers[<index>]`.
+    Only numbers may be written into them, never a user's text.
+    """
+
+    lines: list[str]
+    constants: dict[str, Any]
+
+
+class Rule(Protocol):
+    """The learned part of a policy: from encoded contexts to positions of alternatives."""
+
+    kind: ClassVar[str]
+
+    def choose(self, encoded: Floats) -> Ints:
+        """The best alternative for each row. Ties go to the first."""
+
+    def scores(self, encoded: Floats) -> Floats:
+        """Each alternative's score (last axis) for each row."""
+
+    def inline(self) -> Inline:
+        """`choose` for a single context."""
+
+    def to_data(self) -> dict[str, Any]:
+        """Plain data for `from_data`."""
+
+    @classmethod
+    def from_data(cls, data: Any, space: ContextSpace, alternatives: int, goal: Goal) -> Self:
+        """Raises ValueError for data that no training could have produced."""

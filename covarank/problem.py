@@ -1,0 +1,111 @@
+"""What a user declares: alternatives, covariates and a simulator."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from covarank.arrays import Floats
+from covarank.contexts import ContextSpace
+from covarank.covariates import Covariate
+from covarank.errors import InvalidContextError, InvalidProblemError, listed, shown
+from covarank.names import check_distinct, check_label, check_ordered
+
+MAX_ALTERNATIVES = 1_000
+
+Goal: TypeAlias = Literal["max", "min"]
+Simulate: TypeAlias = Callable[[str, dict[str, Any], int, np.random.Generator], ArrayLike]
+TrueMeans: TypeAlias = Callable[[Mapping[str, Any]], ArrayLike]
+
+
+def check_alternatives(alternatives: object) -> tuple[str, ...]:
+    names = check_ordered(alternatives, "alternatives", 2, MAX_ALTERNATIVES)
+    labels = tuple(check_label(name, "an alternative's name") for name in names)
+    check_distinct(labels, "alternatives")
+    return labels
+
+
+def check_goal(goal: Goal) -> Goal:
+    if goal not in ("max", "min"):
+        raise InvalidProblemError(f"goal must be 'max' or 'min'; got {shown(goal)}", "goal")
+    return goal
+
+
+class Problem:
+    """A choice among alternatives whose ranking depends on covariates.
+
+    Args:
+        alternatives: Their names.
+        covariates: What is known when the choice is made.
+        simulate: `simulate(alternative, x, n, rng)` returns `n` independent outcomes of one alternative.
+            `x` maps covariate names to values. All randomness should come from `rng`.
+        goal: Whether the largest (`"max"`) or the smallest (`"min"`) mean outcome is best.
+        common_random_numbers: True if equal `rng` states give outcomes that pair up row by row.
+        population: For dependent covariates, a table of real contexts or a function
+            `population(n, rng)` that returns a table of `n`.
+        true_means: For a problem with a known answer, `true_means(columns)` returns the mean of each
+            alternative (last axis) at each context. It serves to score policies; procedures never see it.
+        defaults: Training spec fields that apply unless a spec gives its own.
+        description: A line shown beside the problem and its policies.
+    """
+
+    def __init__(
+        self,
+        alternatives: Sequence[str],
+        covariates: Sequence[Covariate],
+        simulate: Simulate,
+        goal: Goal = "max",
+        common_random_numbers: bool = False,
+        *,
+        population: Any = None,
+        true_means: TrueMeans | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        description: str = "",
+    ) -> None:
+        self.alternatives = check_alternatives(alternatives)
+        self._space = ContextSpace(covariates)
+        self.covariates = self._space.covariates
+        if not callable(simulate):
+            raise InvalidProblemError(
+                f"simulate must be a function of (alternative, x, n, rng); got {shown(simulate)}", "simulate"
+            )
+        self.simulate = simulate
+        self.goal = check_goal(goal)
+        self.common_random_numbers = bool(common_random_numbers)
+        self.true_means = true_means
+        self.defaults = dict(defaults or {})
+        self.description = str(description)
+        self.population = population
+        if population is None:
+            if loose := [c.name for c in self.covariates if not (c.bounded or c.has_distribution)]:
+                raise InvalidProblemError(
+                    f"covariates need low and high, a distribution or a population: {listed(loose)}", loose[0]
+                )
+        elif doubled := [c.name for c in self.covariates if c.has_distribution]:
+            raise InvalidProblemError(
+                f"a population replaces distributions and weights, but {listed(doubled)} have their own",
+                "population",
+            )
+        elif not callable(population):
+            encode_population(self._space, population)
+
+    def __repr__(self) -> str:
+        return f"<Problem: {self.goal} over {listed(self.alternatives, 5)} by {listed(self._space.names, 5)}>"
+
+
+def encode_population(space: ContextSpace, table: object) -> Floats:
+    """A table of the population, which must lie within the covariates' ranges."""
+    try:
+        encoded = space.encode_table(table)
+    except InvalidContextError as error:
+        raise InvalidProblemError(f"population: {error}", "population") from None
+    if not len(encoded):
+        raise InvalidProblemError("population has no rows", "population")
+    if len(strays := np.argwhere(space.outside(encoded))):
+        row, column = strays[0]
+        raise InvalidProblemError(
+            f"population: row {row}: {encoded[row, column]:g} is outside {space.covariates[column]}",
+            "population",
+        )
+    return encoded

@@ -1,0 +1,163 @@
+"""The training spec: one model for flags, files, request bodies and keywords."""
+
+import tomllib
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from covarank.errors import InvalidSpecError, shown
+from covarank.textfiles import parse_json, read_text
+
+MAX_DESIGN_POINTS = 10_000
+MAX_SPEC_BYTES = 16 * 2**20
+
+
+def _whole(value: object) -> object:
+    """People write a hundred million as 1e8."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Whole = BeforeValidator(_whole)
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Design(_Strict):
+    """The contexts at which to simulate."""
+
+    kind: Literal["factorial", "corners", "lhs", "sobol", "minimax", "points"]
+    levels: int | list[float] | dict[str, list[bool | int | float | str]] | None = Field(
+        None,
+        description="For `factorial`: how many evenly spaced levels, a list of fractions of each range, "
+        "or lists of actual values by covariate name.",
+    )
+    size: Annotated[int, Field(ge=1, le=MAX_DESIGN_POINTS), Whole] | None = Field(
+        None, description="For `lhs`, `sobol` and `minimax`: the number of points."
+    )
+    points: Annotated[list[Any], Field(min_length=1, max_length=MAX_DESIGN_POINTS)] | None = Field(
+        None, description="For `points`: the contexts, each by name or in declared order."
+    )
+
+    @model_validator(mode="after")
+    def _fields_fit_kind(self) -> Self:
+        users = {"levels": ["factorial"], "size": ["lhs", "sobol", "minimax"], "points": ["points"]}
+        for field, kinds in users.items():
+            if getattr(self, field) is not None and self.kind not in kinds:
+                raise ValueError(f"a {self.kind!r} design takes no {field!r}")
+        if self.kind == "points" and self.points is None:
+            raise ValueError("a 'points' design needs 'points'")
+        return self
+
+
+class Spec(_Strict):
+    """How to train. A field that is left out takes the problem's default, then the one given here."""
+
+    simulator: str | None = Field(None, max_length=128, description="A built-in or registered simulator.")
+    procedure: str = Field("ts+", max_length=32, description="`ts` or `ts+`.")
+    delta: Annotated[float, Field(gt=0, le=1e100)] | None = Field(
+        None, description="The smallest difference in mean outcome that matters."
+    )
+    alpha: float = Field(0.05, ge=1e-6, lt=0.5, description="The allowed chance of a selection that is not good.")
+    n0: Annotated[int, Field(ge=2, le=10**9), Whole] = Field(
+        50, description="First-stage replications of each alternative at each design point."
+    )
+    seed: Annotated[int, Field(ge=0, lt=2**63), Whole] | None = Field(
+        None, description="Fixes all randomness. Drawn and recorded if left out."
+    )
+    target: Literal["expected", "min"] = Field(
+        "expected", description="Whether 1 − α holds on average over the population or at every context."
+    )
+    basis: Literal["linear", "interactions", "quadratic", "cubic"] | list[str] = Field(
+        "linear", description='The shape of the means: a name, or terms such as `["age^2", "age*device"]`.'
+    )
+    design: Design | None = Field(None, description="Where to simulate. Chosen from the basis if left out.")
+    h: Annotated[float, Field(gt=0, le=1e12)] | None = Field(
+        None, description="Fixes the constant h instead of solving for it."
+    )
+    max_replications: Annotated[int, Field(ge=1, le=10**15), Whole] = Field(
+        100_000_000, description="Training stops rather than spend more."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _normalise(cls, fields: Any) -> Any:
+        if not isinstance(fields, Mapping):
+            return fields
+        given = {
+            key: _plain(value) for key, value in fields.items() if value is not None or key not in cls.model_fields
+        }
+        if isinstance(given.get("design"), str):
+            given["design"] = {"kind": given["design"]}
+        return given
+
+    @classmethod
+    def parse(cls, fields: object) -> Self:
+        """Validate `fields`, with an error that names the first wrong one."""
+        try:
+            return cls.model_validate(fields)
+        except ValidationError as error:
+            raise InvalidSpecError(*explain_fault(error.errors()[0])) from None
+        except RecursionError:
+            raise InvalidSpecError("the spec is nested too deeply", "spec") from None
+
+    def given(self) -> dict[str, Any]:
+        """The fields that were set, as plain data."""
+        return self.model_dump(exclude_unset=True, exclude_none=True)
+
+
+def _plain(value: Any) -> Any:
+    """NumPy values, tuples and data frames as the numbers and lists that JSON has."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if hasattr(value, "columns"):
+        names = list(value.columns)
+        rows = zip(*(value[name].to_list() for name in names), strict=True)
+        return [dict(zip(names, row, strict=True)) for row in rows]
+    return value
+
+
+# pydantic reports each branch of a union apart; one sentence serves better.
+_UNIONS = {
+    "basis": "'linear', 'interactions', 'quadratic', 'cubic' or a list of terms",
+    "design.levels": "a count, a list of fractions, or lists of values by covariate name",
+}
+
+
+def explain_fault(fault: Mapping[str, Any]) -> tuple[str, str]:
+    """A message and a field name for one pydantic error."""
+    field = ".".join(str(part)[:64] for part in fault["loc"]) or "spec"
+    if fault["type"] == "extra_forbidden":
+        guesses = get_close_matches(str(fault["loc"][-1])[:64].lower(), [*Spec.model_fields, *Design.model_fields])
+        return f"unknown key {shown(field)}" + (f"; did you mean {guesses[0]!r}?" if guesses else ""), field
+    for union, allowed in _UNIONS.items():
+        if field.startswith(f"{union}."):
+            return f"{union} must be {allowed}; got {shown(fault['input'])}", union
+    if fault["type"] == "missing":
+        return f"{field} is required", field
+    if fault["type"] == "value_error":
+        return f"{field}: {fault['msg'].removeprefix('Value error, ')}", field
+    if fault["type"] in ("model_type", "model_attributes_type"):
+        return f"{field} must be an object; got {shown(fault['input'])}", field
+    return f"{field}: {fault['msg'][0].lower()}{fault['msg'][1:]}; got {shown(fault['input'])}", field
+
+
+def read_spec(path: Path) -> Spec:
+    """A spec file: TOML if it is named `.toml`, JSON if `.json`, else told by its first character."""
+    text = read_text(path, MAX_SPEC_BYTES)
+    suffix = path.suffix.lower()
+    is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
+    try:
+        fields = parse_json(text) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InvalidSpecError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}", "spec") from None
+    return Spec.parse(fields)

@@ -1,0 +1,251 @@
+"""Versions, which never change, and aliases, whose every move is recorded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Connection, delete, func, insert, select, tuple_
+
+from covarank.errors import (
+    ConflictError,
+    InvalidInputError,
+    InvalidPolicyError,
+    InvalidSpecError,
+    NotFoundError,
+    listed,
+)
+from covarank.names import LIVE, Reference, check_name
+from covarank.policies.policy import Policy
+from covarank.spec import Spec
+from covarank.store.database import Database
+from covarank.store.tables import aliases, history, versions
+
+
+@dataclass(frozen=True)
+class PolicyRecord:
+    policy: str
+    live: int
+    latest: int
+    aliases: dict[str, int]
+
+    def resolve(self, version: int | str) -> int:
+        """The number of a version that is named by number or by alias."""
+        if isinstance(version, str):
+            if version not in self.aliases:
+                raise NotFoundError(f"policy {self.policy!r} has no alias {version!r}; it has {listed(self.aliases)}")
+            return self.aliases[version]
+        if not 1 <= version <= self.latest:
+            raise NotFoundError(f"policy {self.policy!r} has no version {version}; it has 1 to {self.latest}")
+        return version
+
+
+@dataclass(frozen=True)
+class VersionRecord:
+    policy: str
+    version: int
+    checksum: str
+    created_at: datetime
+    created_by: str
+    summary: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Event:
+    """`action` is train, import, promote, rollback, alias or unalias."""
+
+    id: int
+    action: str
+    alias: str | None
+    previous: int | None
+    version: int | None
+    actor: str
+    at: datetime
+
+
+@dataclass(frozen=True)
+class Move:
+    """Where an alias points now, and where it pointed before."""
+
+    policy: str
+    alias: str
+    version: int | None
+    previous: int | None
+
+
+@dataclass(frozen=True)
+class Published:
+    policy: str
+    version: int
+    live: bool
+
+
+class Policies:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def publish(self, name: str, policy: Policy, actor: str, promote: bool = False, action: str = "train") -> Published:
+        """Store the next version. The first goes live, and later ones only if `promote` is set."""
+        check_name(name, "policy")
+        document = policy.to_json()
+        Policy.from_json(document)  # what cannot be read back must never become a version
+        evidence = policy.evidence
+        summary = {
+            "simulator": evidence.spec.get("simulator"),
+            "procedure": evidence.spec.get("procedure"),
+            "replications": evidence.replications,
+            "promise": evidence.promise.kind,
+            "warnings": len(evidence.warnings),
+        }
+        row = {"policy": name, "checksum": policy.checksum, "summary": summary, "document": document}
+        with self._database.changing() as connection:
+            version = _latest(connection, name) + 1
+            connection.execute(
+                insert(versions).values(**row, version=version, created_at=self._database.now(), created_by=actor)
+            )
+            self._record(connection, name, action, actor, version=version)
+            if live := promote or version == 1:
+                self._move(connection, name, LIVE, version, "promote", actor)
+        return Published(name, version, live)
+
+    def load(self, reference: Reference) -> tuple[int, Policy]:
+        """The version that `reference` names, checked against its checksum."""
+        with self._database.reading() as connection:
+            version = _find(connection, reference.policy).resolve(reference.version)
+            row = connection.execute(
+                select(versions.c.document, versions.c.checksum).filter_by(policy=reference.policy, version=version)
+            ).one()
+        try:
+            policy = Policy.from_json(row.document)
+            if policy.checksum != row.checksum:
+                raise InvalidPolicyError("it is not the policy that was stored as this version")
+        except InvalidPolicyError as error:
+            raise InvalidPolicyError(f"{reference.policy}@{version} in the store: {error}") from None
+        return version, policy
+
+    def complete_spec(self, name: str, given: Spec) -> Spec:
+        """A spec that names no simulator means the live version's, with a new seed and the fields given."""
+        if given.simulator is not None:
+            return given
+        try:
+            earlier = self.load(Reference(name))[1].evidence.spec
+        except NotFoundError:
+            earlier = {}
+        if "simulator" not in earlier:
+            raise InvalidSpecError(
+                f"simulator is required, as {name!r} has no live version that names one", "simulator"
+            )
+        # A fixed h belongs to the alpha, design and so on that it was chosen for.
+        stale = {"seed"} if given.given().keys() <= {"seed", "delta", "max_replications"} else {"seed", "h"}
+        return Spec.parse({key: value for key, value in earlier.items() if key not in stale} | given.given())
+
+    def set_alias(self, name: str, alias: str, version: int, actor: str) -> Move:
+        """Point `alias` at a version. For `live`, this is a promotion."""
+        check_name(alias, "alias")
+        self.load(Reference(name, version))  # never point at a damaged version
+        with self._database.changing() as connection:
+            return self._move(connection, name, alias, version, "promote" if alias == LIVE else "alias", actor)
+
+    def remove_alias(self, name: str, alias: str, actor: str) -> Move:
+        if alias == LIVE:
+            raise InvalidInputError("the 'live' alias cannot be removed; promote another version", "alias")
+        with self._database.changing() as connection:
+            _find(connection, name).resolve(check_name(alias, "alias"))
+            return self._move(connection, name, alias, None, "unalias", actor)
+
+    def rollback(self, name: str, actor: str) -> Move:
+        """Undo the last promotion that has not been undone, so that repeating it goes further back."""
+        with self._database.reading() as connection:
+            earlier = _earlier_live(connection, name)
+        self.load(Reference(name, earlier))
+        with self._database.changing() as connection:
+            if _earlier_live(connection, name) != earlier:
+                raise ConflictError(f"the live version of {name!r} was just changed by someone else")
+            return self._move(connection, name, LIVE, earlier, "rollback", actor)
+
+    def all(self) -> list[PolicyRecord]:
+        with self._database.reading() as connection:
+            # Aliases first: versions only grow, so none of these can point past the latest.
+            pointers = connection.execute(select(aliases)).all()
+            newest = select(versions.c.policy, func.max(versions.c.version)).group_by(versions.c.policy)
+            latest = dict(connection.execute(newest).tuples().all())
+        by_policy: dict[str, dict[str, int]] = {}
+        for name, alias, version in sorted(pointers):
+            by_policy.setdefault(name, {})[alias] = version
+        return [PolicyRecord(name, named[LIVE], latest[name], named) for name, named in by_policy.items()]
+
+    def checksums(self, keys: Sequence[tuple[str, int]]) -> dict[tuple[str, int], str]:
+        """For those of the (policy, version) pairs that exist."""
+        key = tuple_(versions.c.policy, versions.c.version)
+        found: dict[tuple[str, int], str] = {}
+        with self._database.reading() as connection:
+            for start in range(0, len(keys), 400):
+                query = select(versions.c.policy, versions.c.version, versions.c.checksum).where(
+                    key.in_(keys[start : start + 400])
+                )
+                found |= {(name, version): checksum for name, version, checksum in connection.execute(query)}
+        return found
+
+    def get(self, name: str) -> PolicyRecord:
+        with self._database.reading() as connection:
+            return _find(connection, name)
+
+    def versions(self, name: str) -> list[VersionRecord]:
+        columns = [column for column in versions.c if column.name != "document"]
+        with self._database.reading() as connection:
+            _find(connection, name)
+            rows = connection.execute(select(*columns).filter_by(policy=name).order_by(versions.c.version.desc()))
+            return [VersionRecord(**row._mapping) for row in rows]
+
+    def history(self, name: str) -> list[Event]:
+        """Newest first."""
+        columns = [column for column in history.c if column.name != "policy"]
+        with self._database.reading() as connection:
+            _find(connection, name)
+            rows = connection.execute(select(*columns).where(history.c.policy == name).order_by(history.c.id.desc()))
+            return [Event(**row._mapping) for row in rows]
+
+    def _move(
+        self, connection: Connection, name: str, alias: str, version: int | None, action: str, actor: str
+    ) -> Move:
+        previous = connection.scalar(select(aliases.c.version).filter_by(policy=name, alias=alias))
+        if version != previous:
+            connection.execute(delete(aliases).filter_by(policy=name, alias=alias))
+            if version is not None:
+                connection.execute(insert(aliases).values(policy=name, alias=alias, version=version))
+            self._record(connection, name, action, actor, alias=alias, previous=previous, version=version)
+        return Move(name, alias, version, previous)
+
+    def _record(self, connection: Connection, name: str, action: str, actor: str, **fields: object) -> None:
+        connection.execute(
+            insert(history).values(policy=name, action=action, actor=actor, at=self._database.now(), **fields)
+        )
+
+
+def _latest(connection: Connection, name: str) -> int:
+    return connection.scalar(select(func.max(versions.c.version)).where(versions.c.policy == name)) or 0
+
+
+def _find(connection: Connection, name: str) -> PolicyRecord:
+    rows = connection.execute(select(aliases.c.alias, aliases.c.version).filter_by(policy=check_name(name, "policy")))
+    if named := dict(sorted((alias, version) for alias, version in rows)):
+        return PolicyRecord(name, named[LIVE], _latest(connection, name), named)
+    raise unknown_policy(name)
+
+
+def unknown_policy(name: str) -> NotFoundError:
+    return NotFoundError(f"no policy is called {name!r}")
+
+
+def _earlier_live(connection: Connection, name: str) -> int:
+    _find(connection, name)
+    moves = select(history.c.action, history.c.version).filter_by(policy=name, alias=LIVE).order_by(history.c.id)
+    stack: list[int] = []
+    for action, version in connection.execute(moves):
+        if action == "rollback":
+            stack.pop()
+        else:
+            stack.append(version)
+    if len(stack) < 2:
+        raise ConflictError(f"policy {name!r} has no earlier live version to roll back to")
+    return stack[-2]

@@ -1,0 +1,92 @@
+"""The current schema. Every name has our prefix, so the database can be shared with other tools."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Column,
+    DateTime,
+    ForeignKeyConstraint,
+    Index,
+    Integer,
+    MetaData,
+    String,
+    Table,
+    Text,
+    TypeDecorator,
+)
+
+SCHEMA_VERSION = "0001"
+SCHEMA_VERSION_TABLE = "covarank_schema_version"
+
+
+class Moment(TypeDecorator[datetime]):
+    """A time that comes back in UTC from either database."""
+
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def process_result_value(self, value: datetime | None, dialect: Any) -> datetime | None:
+        if value is None:
+            return None
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+metadata = MetaData()
+
+# One row. Its token changes with everything that servers keep in memory, so they need poll only this.
+state = Table(
+    "covarank_state",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("token", String(32), nullable=False),
+)
+
+versions = Table(
+    "covarank_versions",
+    metadata,
+    Column("policy", String(64), primary_key=True),
+    Column("version", Integer, primary_key=True, autoincrement=False),
+    Column("checksum", String(80), nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Column("created_by", Text, nullable=False),
+    Column("summary", JSON, nullable=False),
+    Column("document", Text, nullable=False),
+)
+
+aliases = Table(
+    "covarank_aliases",
+    metadata,
+    Column("policy", String(64), primary_key=True),
+    Column("alias", String(64), primary_key=True),
+    Column("version", Integer, nullable=False),
+    ForeignKeyConstraint(
+        ["policy", "version"], [versions.c.policy, versions.c.version], name="covarank_aliases_version"
+    ),
+)
+
+history = Table(
+    "covarank_history",
+    metadata,
+    Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("policy", String(64), nullable=False),
+    Column("action", String(16), nullable=False),
+    Column("alias", String(64)),
+    Column("previous", Integer),
+    Column("version", Integer),
+    Column("actor", Text, nullable=False),
+    Column("at", Moment, nullable=False),
+    Index("covarank_history_policy", "policy", "id"),
+)
+
+simulators = Table(
+    "covarank_simulators",
+    metadata,
+    Column("name", String(64), primary_key=True),
+    Column("target", Text, nullable=False),
+    Column("directory", Text, nullable=False),
+    Column("added_at", Moment, nullable=False),
+    Column("added_by", Text, nullable=False),
+)

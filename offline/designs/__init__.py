@@ -1,0 +1,68 @@
+"""Designs: the contexts at which a procedure simulates."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from covarank.arrays import Floats
+from covarank.errors import InvalidContextError, InvalidSpecError
+from covarank.policies.basis import Basis
+from covarank.spec import MAX_DESIGN_POINTS, Design
+from offline.bases import powers
+from offline.designs import grids, minimax, space_filling
+from offline.outline import Outline
+from offline.regression import Regression, SingularDesignError
+from offline.streams import Purpose, stream
+
+_LARGEST_DEFAULT_GRID = 100
+
+
+def _given(design: Design, outline: Outline, rng: np.random.Generator) -> Floats:
+    try:
+        return outline.space.encode_table(design.points)
+    except InvalidContextError as error:
+        raise InvalidSpecError(f"design.points: {error}", "design.points") from None
+
+
+_DESIGNS: dict[str, Callable[[Design, Outline, np.random.Generator], Floats]] = {
+    "factorial": grids.factorial,
+    "corners": grids.corners,
+    "lhs": space_filling.latin_hypercube,
+    "sobol": space_filling.sobol,
+    "minimax": minimax.minimax,
+    "points": _given,
+}
+
+
+def design_points(design: Design, outline: Outline, seed: int) -> Floats:
+    """Encoded points of a design whose `size` or `levels` is set."""
+    points = _DESIGNS[design.kind](design, outline, stream(seed, Purpose.DESIGN))
+    if len(strays := np.argwhere(outline.space.outside(points))):
+        row, column = strays[0]
+        raise InvalidSpecError(
+            f"design: the value {points[row, column]:g} is outside {outline.space.covariates[column]}",
+            "design",
+        )
+    return points
+
+
+def design_for_basis(design: Design | None, outline: Outline, basis: Basis, seed: int) -> tuple[Design, Regression]:
+    """Fill in what `design` leaves open, with room to spare so that lack of fit can be seen."""
+    levels = max(powers(basis)) + 2
+    if design is None:
+        grid_is_small = grids.count(outline, levels) <= max(_LARGEST_DEFAULT_GRID, 3 * len(basis))
+        design = Design(kind="factorial" if grid_is_small else "lhs")
+    if design.kind == "factorial" and design.levels is None:
+        design = design.model_copy(update={"levels": levels})
+    if design.kind not in ("lhs", "sobol", "minimax") or design.size is not None:
+        return design, Regression(basis, design_points(design, outline, seed))
+
+    size = 3 * len(basis)
+    while True:
+        design = design.model_copy(update={"size": size})
+        try:
+            return design, Regression(basis, design_points(design, outline, seed))
+        except SingularDesignError:  # a random design can miss a combination of levels
+            size *= 2
+            if size > min(MAX_DESIGN_POINTS, 48 * len(basis)):
+                raise

@@ -1,0 +1,89 @@
+"""Designs that cross a few values of every covariate."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+
+import numpy as np
+
+from covarank.arrays import Floats
+from covarank.covariates import Categorical, Covariate, Integer
+from covarank.errors import InvalidContextError, InvalidSpecError, listed, shown
+from covarank.spec import MAX_DESIGN_POINTS, Design
+from offline.outline import Outline
+
+_FIELD = "design.levels"
+
+
+def factorial(design: Design, outline: Outline, rng: np.random.Generator) -> Floats:
+    if isinstance(design.levels, Mapping):
+        return _cross(_named_axes(design.levels, outline))
+    return _cross(_shared_axes(3 if design.levels is None else design.levels, outline))
+
+
+def corners(design: Design, outline: Outline, rng: np.random.Generator) -> Floats:
+    return _cross(_shared_axes(2, outline))
+
+
+def count(outline: Outline, levels: int) -> int:
+    """The number of points in a factorial design with evenly spaced levels."""
+    return math.prod(map(len, _shared_axes(levels, outline)))
+
+
+def at_fractions(covariate: Covariate, fractions: Floats) -> Floats:
+    """Values of a numeric covariate, from 0 at its low end to 1 at its high end."""
+    values = np.clip(covariate.low * (1 - fractions) + covariate.high * fractions, covariate.low, covariate.high)
+    return np.round(values) if isinstance(covariate, Integer) else values
+
+
+def _shared_axes(levels: int | list[float], outline: Outline) -> list[Floats]:
+    if isinstance(levels, int):
+        if not 2 <= levels <= MAX_DESIGN_POINTS:
+            raise InvalidSpecError(f"{_FIELD} must be 2 to {MAX_DESIGN_POINTS:,}; got {shown(levels)}", _FIELD)
+        fractions = np.linspace(0, 1, levels)
+    else:
+        fractions = np.array(levels, dtype=float)
+        if not levels or fractions.min() < 0 or fractions.max() > 1:
+            raise InvalidSpecError(
+                f"{_FIELD} as one list are fractions of each covariate's range, from 0 to 1; got {shown(levels)}. "
+                'Give actual values by name, as in {"age": [30, 60]}',
+                _FIELD,
+            )
+    return [
+        _all_levels(covariate) if isinstance(covariate, Categorical) else np.unique(at_fractions(covariate, fractions))
+        for covariate in outline.design_space.covariates
+    ]
+
+
+def _named_axes(levels: Mapping[str, Sequence[object]], outline: Outline) -> list[Floats]:
+    if unknown := [name for name in levels if name not in outline.space.positions]:
+        raise InvalidSpecError(
+            f"{_FIELD}: unknown covariates: {listed(unknown)}. The covariates are {listed(outline.space.names)}",
+            _FIELD,
+        )
+    axes = []
+    for covariate in outline.space.covariates:
+        if values := levels.get(covariate.name):
+            try:
+                axes.append(np.unique([covariate.encode(value) for value in values]))
+            except InvalidContextError as error:
+                raise InvalidSpecError(f"{_FIELD}: {error}", _FIELD) from None
+        elif isinstance(covariate, Categorical):
+            axes.append(_all_levels(covariate))
+        else:
+            raise InvalidSpecError(f"{_FIELD} has no values for the covariate {covariate.name!r}", _FIELD)
+    return axes
+
+
+def _all_levels(covariate: Categorical) -> Floats:
+    return np.arange(len(covariate.levels), dtype=float)
+
+
+def _cross(axes: Sequence[Floats]) -> Floats:
+    if math.prod(map(len, axes)) > MAX_DESIGN_POINTS:
+        raise InvalidSpecError(
+            f"design: crossing the levels of {len(axes)} covariates gives more than the limit of "
+            f"{MAX_DESIGN_POINTS:,} points; use 'lhs' or 'sobol'",
+            "design",
+        )
+    return np.array(list(product(*axes)))

@@ -1,0 +1,30 @@
+"""Designs that spread points as the population is spread, one covariate at a time."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from covarank.arrays import Floats
+from covarank.covariates import Categorical
+from covarank.spec import Design
+from offline.outline import Outline
+
+
+def latin_hypercube(design: Design, outline: Outline, rng: np.random.Generator) -> Floats:
+    return _to_covariates(qmc.LatinHypercube(len(outline.space), rng=rng).random(design.size), outline)
+
+
+def sobol(design: Design, outline: Outline, rng: np.random.Generator) -> Floats:
+    assert design.size is not None
+    sequence = qmc.Sobol(len(outline.space), rng=rng).random_base2((design.size - 1).bit_length())
+    return _to_covariates(sequence[: design.size], outline)
+
+
+def _to_covariates(chances: Floats, outline: Outline) -> Floats:
+    # Levels get equal shares whatever their weights, since a rare level's coefficient needs points too.
+    columns = [
+        np.floor(column * len(covariate.levels))
+        if isinstance(covariate, Categorical)
+        else outline.quantile(position, column)
+        for position, (covariate, column) in enumerate(zip(outline.space.covariates, chances.T, strict=True))
+    ]
+    return np.array(columns).T

@@ -1,0 +1,1 @@
+"""Running replications: in blocks, on whichever processes there are."""

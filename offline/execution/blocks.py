@@ -1,0 +1,75 @@
+"""Blocks: the unit of simulation, each with its own random stream.
+
+How a request is cut into blocks depends on the request alone. How blocks are bundled into tasks depends
+on timing, and changes no result.
+"""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from covarank.arrays import Floats, Ints
+from offline.simulators.simulator import Simulator
+from offline.streams import Purpose, stream
+
+SMALLEST_BLOCK, LARGEST_BLOCK = 50, 10_000
+_BLOCKS_PER_REQUEST = 256
+_TASK_SECONDS = 0.25
+
+
+class Block(NamedTuple):
+    position: int
+    """Its place in the request, which is the order of reduction."""
+    alternative: int
+    point: int
+    part: int
+    size: int
+
+
+class Summary(NamedTuple):
+    mean: float
+    squares: float
+    unseeded: bool
+    """True if the outcomes varied although the simulator never used the stream that it was given."""
+
+
+def cut(counts: Ints) -> Iterator[Block]:
+    """Small blocks for a small request, which may be slow; large ones where calls would be the cost."""
+    size = min(max(int(counts.sum()) // _BLOCKS_PER_REQUEST, SMALLEST_BLOCK), LARGEST_BLOCK)
+    position = 0
+    for alternative, row in enumerate(counts.tolist()):
+        for point, count in enumerate(row):
+            for part, start in enumerate(range(0, count, size)):
+                yield Block(position, alternative, point, part, min(size, count - start))
+                position += 1
+
+
+class Batch(NamedTuple):
+    summaries: list[Summary]
+    seconds: float
+
+
+def run_blocks(
+    simulator: Simulator, seed: int, request: int, contexts: Mapping[int, Floats], blocks: Sequence[Block]
+) -> Batch:
+    """Summaries of the first blocks, as many as a moment allows, and the seconds that they took."""
+    started = time.perf_counter()
+    summaries = []
+    for block in blocks:
+        rng = stream(seed, Purpose.REPLICATION, request, block.alternative, block.point, block.part)
+        unused = _use_of(rng)
+        outcomes = simulator.outcomes(block.alternative, contexts[block.point], block.size, rng)
+        # Measured from the first outcome, a constant has exactly its own mean and no variance.
+        deviations = outcomes - outcomes[0]
+        shift = deviations.sum() / block.size
+        squares = float(np.square(deviations - shift).sum())
+        summaries.append(Summary(float(outcomes[0] + shift), squares, squares > 0 and _use_of(rng) == unused))
+        if time.perf_counter() - started > _TASK_SECONDS:
+            break
+    return Batch(summaries, time.perf_counter() - started)
+
+
+def _use_of(rng: np.random.Generator) -> object:
+    return rng.bit_generator.state, getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)

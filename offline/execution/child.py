@@ -1,0 +1,118 @@
+"""One child process that holds a loaded simulator. It never imports our `app`."""
+
+import os
+import re
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
+from pickle import PicklingError
+from typing import Any
+
+import loky
+import psutil
+
+from covarank.errors import SimulatorError
+from offline.execution.executor import ProcessLostError, Result
+from offline.simulators.simulator import Simulator
+from offline.simulators.sources import Source
+
+# Processes are the parallelism. Threads within them would only compete, and could reorder sums.
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+# loky would swap a process whose memory grows for a fresh one, which has no simulator loaded.
+_NO_RECYCLING = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+
+_simulator: Simulator | None = None
+
+
+class Child:
+    """Starts on first use, and again after it dies. One thread calls it; any may close it."""
+
+    def __init__(self, source: Source, on_load: Callable[[str], None]) -> None:
+        """`on_load` is given the fingerprint of what each new process loaded."""
+        self._source = source
+        self._on_load = on_load
+        self._pool: Any = None
+        self._closed = False
+        self._lock = threading.Lock()
+
+    def call(self, task: Callable[..., Result], *arguments: Any) -> Result:
+        if self._pool is None:
+            self._start()
+        result: Result = self._wait(_run, task, arguments)
+        return result
+
+    def _start(self) -> None:
+        with self._lock:
+            if self._closed:
+                raise ProcessLostError("the simulator's process was stopped")
+            self._pool = loky.ProcessPoolExecutor(
+                max_workers=1,
+                initializer=_prepare,
+                initargs=(os.getpid(),),
+                env={**_NO_RECYCLING, **{name: os.environ.get(name, "1") for name in _THREAD_SETTINGS}},
+            )
+        try:
+            self._on_load(self._wait(_load, self._source))
+        except BaseException as error:
+            self._stop()
+            if isinstance(error, ProcessLostError):
+                raise SimulatorError(f"while loading, {error}") from None
+            if isinstance(error, PicklingError):
+                raise SimulatorError(
+                    "the problem cannot be sent to other processes, as it holds something like an open file or a "
+                    "lock; leave out `jobs`, or register it with `covarank simulators add`"
+                ) from error
+            raise
+
+    def _wait(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            with self._lock:
+                if self._pool is None:
+                    raise ProcessLostError("the simulator's process was stopped")
+                future = self._pool.submit(function, *arguments)
+            return future.result()
+        except BrokenExecutor as error:
+            self._stop()
+            code = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
+            raise ProcessLostError(f"the simulator's process died{f' with {code[1]}' if code else ''}") from None
+
+    def _stop(self) -> None:
+        with self._lock:
+            pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown(kill_workers=True)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+        self._stop()
+
+
+def _prepare(parent: int) -> None:
+    signal.signal(signal.SIGINT, lambda *_: None)  # the parent decides what Ctrl-C means
+    os.dup2(2, 1)  # standard output belongs to the command's answer
+    sys.stdout = sys.stderr
+    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+
+
+def _exit_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    for descendant in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            descendant.kill()
+    os._exit(1)
+
+
+def _load(source: Source) -> str:
+    global _simulator
+    _simulator = source.load()
+    return _simulator.fingerprint
+
+
+def _run(task: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+    return task(_simulator, *arguments)

@@ -1,0 +1,83 @@
+"""Keeps an executor busy with one request's blocks, and carries on past a process that dies."""
+
+import logging
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import islice
+
+from covarank.arrays import Floats
+from covarank.errors import SimulatorError
+from offline.execution.blocks import Batch, Block, Summary, run_blocks
+from offline.execution.executor import Executor, ProcessLostError
+from offline.outline import Outline
+from offline.simulators.simulator import place
+
+logger = logging.getLogger("covarank.training")
+
+MAX_LOST_PROCESSES = 3
+_TICK_SECONDS = 0.2
+_BUNDLE_SECONDS = 0.1
+_LARGEST_BUNDLE = 1_024
+
+
+class Dispatcher:
+    def __init__(self, executor: Executor, outline: Outline, seed: int) -> None:
+        self._executor = executor
+        self._outline = outline
+        self._seed = seed
+        self._losses = 0
+        self._seconds = 0.0
+        self._replications = 0
+
+    def seconds_for(self, replications: int) -> float | None:
+        """A forecast from the simulator's own time so far, which leaves out the start of processes."""
+        if not self._replications:
+            return None
+        return replications * self._seconds / self._replications / self._executor.capacity
+
+    def run(self, request: int, contexts: Floats, blocks: Iterator[Block]) -> Iterator[list[tuple[Block, Summary]]]:
+        """Finished blocks, in any order. Yields several times a second, if only an empty list."""
+        returned: deque[Block] = deque()
+        running: dict[Future[Batch], list[Block]] = {}
+        suspects: set[Block] = set()
+        bundle_size = 1
+        while True:
+            while len(running) < self._executor.capacity:
+                bundle = [returned.popleft() for _ in range(min(bundle_size, len(returned)))]
+                bundle += islice(blocks, bundle_size - len(bundle))
+                if not bundle:
+                    break
+                needed = {block.point: contexts[block.point] for block in bundle}
+                running[self._executor.submit(run_blocks, self._seed, request, needed, bundle)] = bundle
+            if not running:
+                return
+
+            finished: list[tuple[Block, Summary]] = []
+            for future in wait(running, _TICK_SECONDS, FIRST_COMPLETED).done:
+                bundle = running.pop(future)
+                summaries: list[Summary] = []
+                try:
+                    summaries, seconds = future.result()
+                    self._seconds += seconds
+                    self._replications += sum(block.size for block in bundle[: len(summaries)])
+                    pace = int(len(summaries) * _BUNDLE_SECONDS / max(seconds, 1e-6))
+                    bundle_size = max(1, min(pace, 4 * bundle_size, _LARGEST_BUNDLE))
+                except ProcessLostError as loss:
+                    self._survive(loss, bundle, contexts, suspects)
+                if self._losses:  # one block to a task, so that the next death names its block
+                    bundle_size = 1
+                finished += zip(bundle, summaries, strict=False)
+                returned += bundle[len(summaries) :]
+            yield finished
+
+    def _survive(self, loss: ProcessLostError, bundle: list[Block], contexts: Floats, suspects: set[Block]) -> None:
+        """A block that is repeated has the same stream, so a death by accident changes no result."""
+        self._losses += 1
+        if len(bundle) == 1:
+            block = bundle[0]
+            if block in suspects or self._losses > MAX_LOST_PROCESSES + self._executor.capacity:
+                context = self._outline.space.decode(contexts[block.point])
+                raise SimulatorError(f"{place(self._outline.alternatives[block.alternative], context)}, {loss}")
+            suspects.add(block)
+        logger.warning("%s; its replications will be repeated", loss)

@@ -1,0 +1,51 @@
+"""The default executor: child processes on this machine."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from queue import LifoQueue
+from typing import Any
+
+import loky
+
+from covarank.errors import InvalidInputError, SimulatorError, shown
+from offline.execution.child import Child
+from offline.execution.executor import Result
+from offline.simulators.sources import Source
+
+MAX_JOBS = 1_024
+
+
+class LocalProcesses:
+    """Each process is watched on its own, so one that dies loses only its own task."""
+
+    def __init__(self, source: Source, jobs: int | None = None) -> None:
+        """`jobs` defaults to the number of cores that this process may use."""
+        if jobs is not None and (isinstance(jobs, bool) or jobs not in range(1, MAX_JOBS + 1)):
+            raise InvalidInputError(f"jobs must be a whole number from 1 to {MAX_JOBS}; got {shown(jobs)}", "jobs")
+        self.capacity = int(jobs or loky.cpu_count())
+        self._fingerprints: set[str] = set()
+        self._children = [Child(source, self._check_same_code) for _ in range(self.capacity)]
+        self._idle: LifoQueue[Child] = LifoQueue()
+        for child in self._children:
+            self._idle.put(child)
+        self._threads = ThreadPoolExecutor(self.capacity, thread_name_prefix="simulator")
+
+    def submit(self, task: Callable[..., Result], *arguments: Any) -> Future[Result]:
+        return self._threads.submit(self._call, task, *arguments)
+
+    def _call(self, task: Callable[..., Result], *arguments: Any) -> Result:
+        child = self._idle.get()
+        try:
+            return child.call(task, *arguments)
+        finally:
+            self._idle.put(child)
+
+    def _check_same_code(self, fingerprint: str) -> None:
+        self._fingerprints.add(fingerprint)
+        if len(self._fingerprints) > 1:
+            raise SimulatorError("the simulator's code or declaration changed during training; train again")
+
+    def close(self) -> None:
+        for child in self._children:
+            child.close()
+        self._threads.shutdown(cancel_futures=True)

@@ -1,0 +1,40 @@
+"""How a procedure talks to the world.
+
+A procedure is a generator. It yields requests for simulation, is sent the results, and returns what it
+learned. Given the same results it must make the same requests, which is what lets a run be repeated.
+"""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from covarank.arrays import Floats, Ints
+from covarank.evidence import Check, Promise
+from covarank.policies.rule import Rule
+from covarank.spec import Spec
+from offline.moments import Moments
+from offline.outline import Outline
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """Asks for `counts[i, j]` independent replications of alternative i at `contexts[j]`."""
+
+    stage: str
+    contexts: Floats
+    counts: Ints
+
+
+@dataclass(frozen=True)
+class Learned:
+    rule: Rule
+    spec: Spec
+    """The spec with every choice that the procedure made filled in."""
+    promise: Promise
+    checks: list[Check]
+    details: dict[str, Any]
+
+
+Run: TypeAlias = Generator[Replicate, Moments, Learned]
+Procedure: TypeAlias = Callable[[Outline, Spec, int], Run]
+"""Takes the problem's outline, the spec and the seed. It refuses a bad spec before its first request."""

@@ -1,0 +1,74 @@
+"""The constant h of TS and TS+: equations (4), (5), (EC.25) and (EC.26) of Shen, Hong and Zhang (2021).
+
+The chance of a bad selection at x is at most
+
+    Q(u) = 1 − ∫ [ ∫ Φ(u / √(ν(1/t + 1/s))) η(s) ds ]^(k−1) η(t) dt,    u = h / √V(x),
+
+where η is the density of the least of some χ² variables with ν degrees of freedom: one of them for TS,
+and one for each design point for TS+. Q is tabulated once, and then averaged over the contexts.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+
+from covarank.arrays import Floats
+
+# Integrating in normal scores finds the peak of η for any ν, and there the trapezoid rule converges
+# geometrically.
+_SCORES = np.linspace(-8, 8, 97)
+_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+_SMALLEST_U = 1e-3
+_NEGLIGIBLE = 1e-11
+_TABLE_SIZE = 128
+
+
+class PcsBound:
+    """The lower bound on PCS as a function of h, for `k` alternatives."""
+
+    def __init__(self, k: int, freedom: int, least_of: int, variances: Floats) -> None:
+        """`variances` holds V(x) at contexts of equal weight."""
+        self._log_risk = _tabulate(k, freedom, least_of)
+        self._log_spreads = np.log(variances) / 2
+
+    def at(self, h: float) -> float:
+        return 1 - self._risk(np.log(h))
+
+    def solve(self, alpha: float) -> float:
+        """The h at which the bound is 1 − α."""
+        low, high = (
+            self._log_risk.x[0] + self._log_spreads.min(),
+            self._log_risk.x[-1] + self._log_spreads.max(),
+        )
+        if self._risk(low) <= alpha:
+            return float(np.exp(low))
+        return float(np.exp(brentq(lambda log_h: np.log(self._risk(log_h) / alpha), low, high, xtol=1e-10)))
+
+    def _risk(self, log_h: float) -> float:
+        log_u = np.clip(log_h - self._log_spreads, self._log_risk.x[0], self._log_risk.x[-1])
+        return float(np.exp(self._log_risk(log_u)).mean())
+
+
+@lru_cache(maxsize=64)
+def _tabulate(k: int, freedom: int, least_of: int) -> CubicSpline:
+    """log Q against log u, from where Q is flat to where it is negligible."""
+    log_above = special.log_ndtr(-_SCORES) / least_of
+    nodes = 2 * np.where(
+        log_above > -np.log(2),
+        special.gammaincinv(freedom / 2, -np.expm1(log_above)),
+        special.gammainccinv(freedom / 2, np.exp(log_above)),
+    )
+    slopes = 1 / np.sqrt(freedom * (1 / nodes[:, None] + 1 / nodes))
+
+    def risk(u: float) -> float:
+        one_rival = special.ndtr(-u * slopes) @ _WEIGHTS
+        return float(-np.expm1((k - 1) * np.log1p(-one_rival)) @ _WEIGHTS)
+
+    largest_u = 4.0
+    while risk(largest_u) > _NEGLIGIBLE:
+        largest_u *= 1.5
+    log_u = np.linspace(np.log(_SMALLEST_U), np.log(largest_u), _TABLE_SIZE)
+    return CubicSpline(log_u, np.log([risk(u) for u in np.exp(log_u)]))

@@ -1,0 +1,101 @@
+"""A loaded problem, wrapped so that whatever its simulator does wrong becomes a clear error."""
+
+import hashlib
+import json
+import traceback
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from covarank.arrays import Floats
+from covarank.contexts import ContextSpace
+from covarank.covariates import from_description
+from covarank.errors import InvalidProblemError, InvalidSpecError, SimulatorError, shown
+from covarank.problem import Problem
+from covarank.spec import Spec
+from offline.outline import Outline
+
+# Squares of outcomes this small, and of their variances, cannot overflow.
+MAX_OUTCOME = 1e60
+
+
+def place(alternative: str, context: Mapping[str, object]) -> str:
+    """Where something happened, for a message."""
+    values = [f"{name}={value!r}" for name, value in context.items()]
+    return f"for alternative {alternative!r} at context {', '.join(values[:50])}{', ...' * (len(values) > 50)}"
+
+
+def describe_exception(error: BaseException) -> str:
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__)[1:] if not _is_library(frame.filename)]
+    line = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {str(error)[:1000]}{line}"
+
+
+def _is_library(filename: str) -> bool:
+    ours = ("/covarank/", "/offline/simulators/")
+    return not filename.endswith(".py") or any(part in filename for part in ("-packages/", "/importlib/", *ours))
+
+
+class Simulator:
+    def __init__(self, problem: Problem, code: bytes) -> None:
+        """`code` is whatever source text identifies the simulator's behaviour."""
+        self.problem = problem
+        # Copies without distributions, which may be of classes that only this process can import.
+        descriptions = [covariate.describe() for covariate in problem.covariates]
+        self.space = ContextSpace([from_description(description) for description in descriptions])
+        declared = json.dumps([problem.alternatives, descriptions, problem.goal]).encode()
+        self.fingerprint = "sha256:" + hashlib.sha256(declared + code).hexdigest()
+
+    def outline(self) -> Outline:
+        from offline.population import representative_contexts  # SciPy, which other workers need not load
+
+        problem = self.problem
+        try:
+            defaults = json.loads(json.dumps(Spec.parse(problem.defaults).given()))
+        except (InvalidSpecError, TypeError) as error:
+            raise InvalidProblemError(f"the problem's defaults are not a valid spec: {error}", "defaults") from None
+        return Outline(
+            problem.alternatives,
+            self.space,
+            problem.goal,
+            problem.common_random_numbers,
+            representative_contexts(problem),
+            defaults,
+            problem.description,
+            self.fingerprint,
+        )
+
+    def outcomes(self, alternative: int, encoded: Floats, n: int, rng: np.random.Generator) -> Floats:
+        name = self.problem.alternatives[alternative]
+        try:
+            returned = self.problem.simulate(name, self.space.decode(encoded.tolist()), n, rng)
+        except (Exception, SystemExit) as error:
+            where = place(name, self.space.decode(encoded))
+            raise SimulatorError(f"{where}, the simulator raised {describe_exception(error)}") from error
+        try:
+            return _as_outcomes(returned, n)
+        except ValueError as error:
+            raise SimulatorError(f"{place(name, self.space.decode(encoded))}, the simulator {error}") from None
+
+
+def _as_outcomes(returned: Any, n: int) -> Floats:
+    try:
+        array = np.asarray(returned)
+        numeric = array.dtype.kind in "fiub" or (
+            array.dtype.kind == "O" and all(hasattr(value, "__float__") for value in array.flat)
+        )
+        outcomes = array.astype(float, copy=False) if numeric else None
+    except (TypeError, ValueError, OverflowError):
+        outcomes = None
+    if outcomes is None or np.ma.is_masked(returned):
+        raise ValueError(f"must return {n} real numbers, and returned {shown(returned)}")
+    if outcomes.shape not in ((n,), (n, 1)):
+        count = {0: "a single number", 1: f"{outcomes.size}"}.get(outcomes.ndim, f"the shape {outcomes.shape}")
+        raise ValueError(f"was asked for {n} outcomes and returned {count}")
+    if not np.abs(outcomes).max() <= MAX_OUTCOME:
+        worst = outcomes.flat[np.abs(outcomes).argmax()]
+        raise ValueError(
+            f"returned {'NaN' if np.isnan(worst) else worst}; outcomes must be finite and within ±{MAX_OUTCOME:g}"
+        )
+    return outcomes.reshape(n)

@@ -1,0 +1,15 @@
+"""Random streams. Each is named by what it is for, never by who runs it or when."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Purpose(IntEnum):
+    DESIGN = 0
+    REPLICATION = 1
+
+
+def stream(seed: int, purpose: Purpose, *key: int) -> np.random.Generator:
+    """A generator that is independent of that of every other seed, purpose and key."""
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(purpose, *key))))

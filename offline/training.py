@@ -1,0 +1,93 @@
+"""From a problem and a spec to a policy."""
+
+import secrets
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+import covarank
+from covarank.errors import InvalidProblemError, InvalidSpecError, listed, shown
+from covarank.evidence import Check, Evidence
+from covarank.policies.policy import Policy
+from covarank.problem import Problem
+from covarank.spec import Spec
+from offline.execution.dispatch import Dispatcher
+from offline.execution.executor import Executor, ThisProcess
+from offline.execution.local import LocalProcesses
+from offline.execution.sampler import Progress, Sampler
+from offline.outline import Outline
+from offline.procedures import PROCEDURES
+from offline.procedures.contract import Learned, Run
+from offline.simulators.registry import find_simulator
+from offline.simulators.simulator import Simulator
+from offline.simulators.sources import InMemory, PythonTarget, Source
+
+_UNSEEDED = Check(
+    name="seed",
+    status="warning",
+    message="The simulator does not draw from the rng that it is given, so the seed does not reproduce this "
+    "policy. If it fixes a seed of its own, its replications are copies and the guarantee does not hold.",
+)
+
+
+def train(
+    problem: Problem | str | None = None,
+    *,
+    jobs: int | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    **fields: Any,
+) -> Policy:
+    """Run a procedure and return its policy. No database is involved.
+
+    Args:
+        problem: A `Problem`, or the name of a built-in or installed one, which `simulator=` may also give.
+        jobs: The number of child processes to simulate in. Left out, a `Problem` runs in this process.
+        on_progress: Called as each stage starts and while it runs. An exception from it stops training.
+        **fields: The training spec, such as `procedure="ts", delta=1, seed=1`.
+    """
+    spec = Spec.parse({**fields, "simulator": problem} if isinstance(problem, str) else fields)
+    source: Source
+    if isinstance(problem, Problem):
+        source = InMemory(problem)
+    elif spec.simulator is not None and isinstance(problem, str | None):
+        source = find_simulator(spec.simulator, store=None)
+    else:
+        raise InvalidProblemError(
+            f"problem must be a covarank.Problem or a simulator's name; got {shown(problem)}", "problem"
+        )
+    in_place = jobs is None and not isinstance(source, PythonTarget)
+    with closing(ThisProcess(source) if in_place else LocalProcesses(source, jobs)) as executor:
+        return train_on(executor, spec, on_progress)
+
+
+def train_on(executor: Executor, spec: Spec, on_progress: Callable[[Progress], None] | None = None) -> Policy:
+    outline = executor.submit(Simulator.outline).result()
+    seed, run = _begin(outline, spec)
+    sampler = Sampler(Dispatcher(executor, outline, seed), on_progress)
+    try:
+        request = next(run)
+        while True:
+            request = run.send(sampler.replicate(request))
+    except StopIteration as finished:
+        learned: Learned = finished.value
+    evidence = Evidence(
+        spec=learned.spec.model_dump(exclude_none=True),
+        simulator_fingerprint=outline.fingerprint,
+        description=outline.description,
+        release=covarank.__version__,
+        replications=sampler.spent,
+        promise=learned.promise.model_copy(update={"in_doubt": True}) if sampler.unseeded else learned.promise,
+        checks=[*learned.checks, _UNSEEDED] if sampler.unseeded else learned.checks,
+        details=learned.details,
+    )
+    return Policy(outline.alternatives, outline.trained_space, outline.goal, learned.rule, evidence)
+
+
+def _begin(outline: Outline, given: Spec) -> tuple[int, Run]:
+    spec = Spec.parse({"seed": secrets.randbits(32), **outline.defaults, **given.given()})
+    if spec.procedure not in PROCEDURES:
+        raise InvalidSpecError(
+            f"procedure must be one of {listed(PROCEDURES)}; got {shown(spec.procedure)}", "procedure"
+        )
+    assert spec.seed is not None
+    return spec.seed, PROCEDURES[spec.procedure](outline, spec, spec.seed)
