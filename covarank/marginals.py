@@ -30,7 +30,7 @@ class Weighted:
         self._edges = np.cumsum(values)[:-1] / values.sum()
 
     def quantile(self, chances: Floats) -> Floats:
-        values: Floats = self.low + np.searchsorted(self._edges, chances, side="right")
+        values: Floats = np.add(self.low, np.searchsorted(self._edges, chances, side="right"))
         return values
 
 

@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import Any
 
 import covarank
-from covarank.errors import InvalidProblemError, InvalidSpecError, listed, shown
+from covarank.errors import InvalidProblemError, shown
 from covarank.evidence import Check, Evidence
 from covarank.policies.policy import Policy
 from covarank.problem import Problem
@@ -16,7 +16,7 @@ from offline.execution.executor import Executor, ThisProcess
 from offline.execution.local import LocalProcesses
 from offline.execution.sampler import Progress, Sampler
 from offline.outline import Outline
-from offline.procedures import PROCEDURES
+from offline.procedures import find_procedure
 from offline.procedures.contract import Learned, Run
 from offline.simulators.registry import find_simulator
 from offline.simulators.simulator import Simulator
@@ -61,7 +61,9 @@ def train(
 
 
 def train_on(executor: Executor, spec: Spec, on_progress: Callable[[Progress], None] | None = None) -> Policy:
-    outline = executor.submit(Simulator.outline).result()
+    loading = executor.submit(Simulator.outline)
+    find_procedure(spec.procedure)  # its imports overlap the simulator's
+    outline = loading.result()
     seed, run = _begin(outline, spec)
     sampler = Sampler(Dispatcher(executor, outline, seed), on_progress)
     try:
@@ -85,9 +87,5 @@ def train_on(executor: Executor, spec: Spec, on_progress: Callable[[Progress], N
 
 def _begin(outline: Outline, given: Spec) -> tuple[int, Run]:
     spec = Spec.parse({"seed": secrets.randbits(32), **outline.defaults, **given.given()})
-    if spec.procedure not in PROCEDURES:
-        raise InvalidSpecError(
-            f"procedure must be one of {listed(PROCEDURES)}; got {shown(spec.procedure)}", "procedure"
-        )
     assert spec.seed is not None
-    return spec.seed, PROCEDURES[spec.procedure](outline, spec, spec.seed)
+    return spec.seed, find_procedure(spec.procedure)(outline, spec, spec.seed)

@@ -168,7 +168,7 @@ class Policies:
             # Aliases first: versions only grow, so none of these can point past the latest.
             pointers = connection.execute(select(aliases)).all()
             newest = select(versions.c.policy, func.max(versions.c.version)).group_by(versions.c.policy)
-            latest = dict(connection.execute(newest).tuples().all())
+            latest = dict(connection.execute(newest).all())
         by_policy: dict[str, dict[str, int]] = {}
         for name, alias, version in sorted(pointers):
             by_policy.setdefault(name, {})[alias] = version

@@ -1,7 +1,7 @@
 """Built-in problems. Each is an ordinary `Problem` that also knows its true means."""
 
 import re
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from covarank.errors import NotFoundError, listed, shown
@@ -20,24 +20,24 @@ def _entry(function: str, **arguments: Any) -> _Entry:
 
 # A problem with an `instance` is drawn from that seed, and `name:7` asks for another.
 BUILT_IN = {
-    "benchmark": _entry("benchmark.benchmark"),
-    "benchmark-k2": _entry("benchmark.benchmark", k=2),
-    "benchmark-k8": _entry("benchmark.benchmark", k=8),
-    "benchmark-random-means": _entry("benchmark.benchmark", instance=0),
-    "benchmark-increasing-variance": _entry("benchmark.benchmark", noise="increasing"),
-    "benchmark-decreasing-variance": _entry("benchmark.benchmark", noise="decreasing"),
-    "benchmark-heteroscedastic": _entry("benchmark.benchmark", noise="proportional"),
-    "benchmark-d2": _entry("benchmark.benchmark", d=2),
-    "benchmark-d6": _entry("benchmark.benchmark", d=6),
-    "benchmark-normal": _entry("benchmark.benchmark", correlated=True),
-    "benchmark-k100": _entry("benchmark.benchmark", k=100),
-    "benchmark-d50": _entry("benchmark.benchmark", d=50),
-    "benchmark-k100-d50": _entry("benchmark.benchmark", k=100, d=50),
-    "surfaces-d2-smooth": _entry("surfaces.surfaces", d=2, roughness=0.5, instance=0),
-    "surfaces-d2-rough": _entry("surfaces.surfaces", d=2, roughness=3.0, instance=0),
-    "surfaces-d3-smooth": _entry("surfaces.surfaces", d=3, roughness=0.5, instance=0),
-    "surfaces-d3-rough": _entry("surfaces.surfaces", d=3, roughness=3.0, instance=0),
-    "esophageal-cancer": _entry("esophageal_cancer.esophageal_cancer"),
+    "benchmark": _entry("benchmark:benchmark"),
+    "benchmark-k2": _entry("benchmark:benchmark", k=2),
+    "benchmark-k8": _entry("benchmark:benchmark", k=8),
+    "benchmark-random-means": _entry("benchmark:benchmark", instance=0),
+    "benchmark-increasing-variance": _entry("benchmark:benchmark", noise="increasing"),
+    "benchmark-decreasing-variance": _entry("benchmark:benchmark", noise="decreasing"),
+    "benchmark-heteroscedastic": _entry("benchmark:benchmark", noise="proportional"),
+    "benchmark-d2": _entry("benchmark:benchmark", d=2),
+    "benchmark-d6": _entry("benchmark:benchmark", d=6),
+    "benchmark-normal": _entry("benchmark:benchmark", correlated=True),
+    "benchmark-k100": _entry("benchmark:benchmark", k=100),
+    "benchmark-d50": _entry("benchmark:benchmark", d=50),
+    "benchmark-k100-d50": _entry("benchmark:benchmark", k=100, d=50),
+    "surfaces-d2-smooth": _entry("surfaces:surfaces", d=2, roughness=0.5, instance=0),
+    "surfaces-d2-rough": _entry("surfaces:surfaces", d=2, roughness=3.0, instance=0),
+    "surfaces-d3-smooth": _entry("surfaces:surfaces", d=3, roughness=0.5, instance=0),
+    "surfaces-d3-rough": _entry("surfaces:surfaces", d=3, roughness=3.0, instance=0),
+    "esophageal-cancer": _entry("esophageal_cancer:esophageal_cancer"),
 }
 
 
@@ -59,6 +59,5 @@ def built_in_problem(name: str) -> Problem:
     """The built-in problem called `name`."""
     if (entry := _find(name)) is None:
         raise NotFoundError(f"no built-in problem is called {shown(name)}; there are {listed(BUILT_IN, 40)}")
-    module, function = entry.function.split(".")
-    problem: Problem = getattr(import_module(f"{__name__}.{module}"), function)(**entry.arguments)
+    problem: Problem = resolve_name(f"{__name__}.{entry.function}")(**entry.arguments)
     return problem

@@ -40,7 +40,7 @@ def surfaces(d: int, roughness: float, instance: int) -> Problem:
         return bool(np.sum((slopes.T @ heights) ** 2) > _LEAST_R_SQUARED * heights @ heights)
 
     rng = np.random.default_rng(instance)
-    draws: Iterator[Floats] = (rng.standard_normal(on_grid.shape[1]) for _ in range(10**6))
+    draws: Iterator[Floats] = (rng.standard_normal(size=(len(on_grid.T),)) for _ in range(10**6))
     weights = np.array(list(islice(filter(is_nearly_linear, draws), _ALTERNATIVES)))
 
     def true_means(columns: Mapping[str, Any]) -> Floats:

@@ -1,9 +1,19 @@
 """Ranking-and-selection procedures."""
 
-from offline.procedures import two_stage
+from pkgutil import resolve_name
+
+from covarank.errors import InvalidSpecError, listed, shown
 from offline.procedures.contract import Procedure
 
-PROCEDURES: dict[str, Procedure] = {
-    "ts": two_stage.ts,
-    "ts+": two_stage.ts_plus,
+# By name, so that a run imports the libraries of its own procedure alone.
+PROCEDURES = {
+    "ts": "two_stage:ts",
+    "ts+": "two_stage:ts_plus",
 }
+
+
+def find_procedure(name: str) -> Procedure:
+    if name not in PROCEDURES:
+        raise InvalidSpecError(f"procedure must be one of {listed(PROCEDURES)}; got {shown(name)}", "procedure")
+    procedure: Procedure = resolve_name(f"{__name__}.{PROCEDURES[name]}")
+    return procedure

@@ -19,15 +19,22 @@ _NOTABLE_VARIANCE_GROWTH = 2.0
 _HEAVY_TAIL_SIGNIFICANCE = 1e-4
 
 
-def check_fit(outline: Outline, regression: Regression, moments: Moments, delta: float) -> list[Check]:
-    """Lack of fit of the differences between alternatives, which decide, and of the means themselves."""
+def check_fit(
+    outline: Outline, regression: Regression, moments: Moments, sizing: Moments | None, delta: float
+) -> list[Check]:
+    """Lack of fit of the differences between alternatives, which decide, and of the means themselves.
+
+    `sizing` is the first stage, if each of its variances set its own sample size. A variance that was low by
+    chance then stays low, so only the first stage's degrees of freedom can be trusted.
+    """
     if regression.distinct_points == len(regression.basis):
         message = "The design has no more distinct points than coefficients, so a wrong basis would not show."
         return [Check(name="lack_of_fit", status="untested", message=message)]
 
     # The floor lets a noiseless simulator be tested, down to misfits that cannot matter.
-    noise = np.maximum(moments.variance / moments.count, (1e-3 * delta) ** 2)
-    k, instability = len(noise), noise**2 / (moments.count - 1)
+    noise = np.maximum(np.maximum(moments.variance, (sizing or moments).variance) / moments.count, (1e-3 * delta) ** 2)
+    freedom = ((sizing or moments).count - 1).astype(float)
+    k, instability = len(noise), noise**2 / freedom
     lead = moments.mean - _sum_of_others(moments.mean) / (k - 1)
     lead_noise = noise + _sum_of_others(noise) / (k - 1) ** 2
     lead_freedom = lead_noise**2 / (instability + _sum_of_others(instability) / (k - 1) ** 4)
@@ -47,7 +54,7 @@ def check_fit(outline: Outline, regression: Regression, moments: Moments, delta:
         message += " The design has too few levels to show curvature along a covariate."
     checks = [Check(name="lack_of_fit", status="passed", message=message, figures=figures)]
 
-    worst, p_value, misfit = _worst_misfit(regression, moments.mean, noise, (moments.count - 1).astype(float), delta)
+    worst, p_value, misfit = _worst_misfit(regression, moments.mean, noise, freedom, delta)
     if p_value < SIGNIFICANCE / 10 and misfit > _NOTABLE_MISFIT:
         message = (
             f"Lack of fit: the basis misses the mean of {outline.alternatives[worst]!r} by about {misfit:.2g} × "

@@ -24,6 +24,7 @@ _WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _SMALLEST_U = 1e-3
 _NEGLIGIBLE = 1e-11
 _TABLE_SIZE = 128
+_BINS = 2_048
 
 
 class PcsBound:
@@ -32,7 +33,7 @@ class PcsBound:
     def __init__(self, k: int, freedom: int, least_of: int, variances: Floats) -> None:
         """`variances` holds V(x) at contexts of equal weight."""
         self._log_risk = _tabulate(k, freedom, least_of)
-        self._log_spreads = np.log(variances) / 2
+        self._log_spreads, self._shares = _binned(np.log(variances) / 2)
 
     def at(self, h: float) -> float:
         return 1 - self._risk(np.log(h))
@@ -49,7 +50,17 @@ class PcsBound:
 
     def _risk(self, log_h: float) -> float:
         log_u = np.clip(log_h - self._log_spreads, self._log_risk.x[0], self._log_risk.x[-1])
-        return float(np.exp(self._log_risk(log_u)).mean())
+        return float(np.exp(self._log_risk(log_u)) @ self._shares)
+
+
+def _binned(values: Floats) -> tuple[Floats, Floats]:
+    """An even grid, and weights on it that average any piecewise linear function as `values` would."""
+    grid = np.linspace(values.min(), values.max() + 1e-12, _BINS + 1)
+    cells, fractions = np.divmod((values - grid[0]) / (grid[-1] - grid[0]) * _BINS, 1)
+    below, above = (
+        np.bincount(cells.astype(int) + step, share, _BINS + 2) for step, share in enumerate([1 - fractions, fractions])
+    )
+    return grid, (below + above)[:-1] / len(values)
 
 
 @lru_cache(maxsize=64)

@@ -63,7 +63,10 @@ def _two_stage(outline: Outline, spec: Spec, seed: int, pooled: bool) -> Run:
         rule = LinearRule(basis, regression.fit(total.mean), outline.goal)
     except ValueError as error:
         raise TrainingError(f"the fit overflowed ({error}); rescale the outcomes or covariates") from None
-    checks = [*check_fit(outline, regression, total, delta), check_noise(first, second, variance)]
+    checks = [
+        *check_fit(outline, regression, total, None if pooled else first, delta),
+        check_noise(first, second, variance),
+    ]
     if pooled:
         checks.append(check_equal_variances(outline, total))
     pcs = 1 - spec.alpha if h >= solved_h else bound.at(h)

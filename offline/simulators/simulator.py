@@ -4,6 +4,7 @@ import hashlib
 import json
 import traceback
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,10 @@ class Simulator:
         self.fingerprint = "sha256:" + hashlib.sha256(declared + code).hexdigest()
 
     def outline(self) -> Outline:
+        return self._outline
+
+    @cached_property
+    def _outline(self) -> Outline:
         from offline.population import representative_contexts  # SciPy, which other workers need not load
 
         problem = self.problem

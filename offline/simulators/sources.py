@@ -22,19 +22,18 @@ class Source(Protocol):
     def load(self) -> Simulator: ...
 
 
-@dataclass(frozen=True)
 class InMemory:
     """A problem that the caller has already made."""
 
-    problem: Problem
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        try:  # here, since a child process may not find the source
+            self._code = inspect.getsource(problem.simulate)
+        except (OSError, TypeError):
+            self._code = getattr(problem.simulate, "__qualname__", type(problem.simulate).__qualname__)
 
     def load(self) -> Simulator:
-        function = self.problem.simulate
-        try:
-            code = inspect.getsource(function)
-        except (OSError, TypeError):
-            code = getattr(function, "__qualname__", type(function).__qualname__)
-        return Simulator(self.problem, code.encode())
+        return Simulator(self._problem, self._code.encode())
 
 
 @dataclass(frozen=True)

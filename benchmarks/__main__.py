@@ -1,0 +1,13 @@
+"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all, and fails if a target is missed."""
+
+import os
+import sys
+from importlib import import_module
+
+NAMES = ["in_process", "http_throughput", "promotion", "training"]
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"unknown benchmarks {sorted(unknown)}; there are {NAMES}")
+outcomes = [met for name in sys.argv[1:] or NAMES for met in import_module(f"benchmarks.{name}").run()]
+sys.exit(not all(outcomes))

@@ -1,0 +1,32 @@
+"""Interleaved rounds, and verdicts on their ratios."""
+
+from collections.abc import Callable, Mapping
+from statistics import median
+
+
+def interleaved(contenders: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, list[float]]:
+    """Each round measures every contender, starting with another each time. A first round warms up."""
+    names = list(contenders)
+    results: dict[str, list[float]] = {name: [] for name in names}
+    for number in range(rounds + 1):
+        for name in names[number % len(names) :] + names[: number % len(names)]:
+            results[name].append(contenders[name]())
+    return {name: values[1:] for name, values in results.items()}
+
+
+def ratio(results: Mapping[str, list[float]], top: str, bottom: str) -> float:
+    """The median of ratios paired by round."""
+    return median(a / b for a, b in zip(results[top], results[bottom], strict=True))
+
+
+def print_medians(results: Mapping[str, list[float]], unit: str, digits: int = 2) -> None:
+    for name, values in results.items():
+        print(f"  {name:<52}{median(values):>10,.{digits}f} {unit}")
+
+
+def verdict(label: str, value: float, at_most: float | None = None, at_least: float | None = None) -> bool:
+    met = (at_most is None or value <= at_most) and (at_least is None or value >= at_least)
+    target = f"at most {at_most}" if at_most is not None else f"at least {at_least}"
+    outcome = "" if at_most is at_least is None else f"{'met' if met else 'MISSED'}: {target}"
+    print(f"  {label:<52}{value:>10.2f} {outcome}", flush=True)
+    return met

@@ -1,0 +1,115 @@
+"""The `covarank` command and its server, as real processes."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=60):
+    """The first true value of `condition`. The limit only ends a test that would hang."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+    return value
+
+
+def is_gone(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+class Running:
+    """A command in the background."""
+
+    def __init__(self, process, errors):
+        self.process = process
+        self._errors = errors
+
+    @property
+    def log(self):
+        return Path(self._errors.name).read_text()
+
+    def descendants(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+
+class Command:
+    def __init__(self, folder, database_url=None, program=None, **environment):
+        self.folder = Path(folder)
+        self.program = program or Path(sys.executable).with_name("covarank")
+        self.environment = {name: value for name, value in os.environ.items() if not name.startswith("COVARANK_")}
+        self.environment |= environment | ({"COVARANK_DATABASE_URL": database_url} if database_url else {})
+
+    def run(self, *arguments):
+        command = [self.program, *map(str, arguments)]
+        return subprocess.run(
+            command, cwd=self.folder, env=self.environment, capture_output=True, text=True, timeout=300
+        )
+
+    def __call__(self, *arguments):
+        """The JSON answer of a command that must succeed."""
+        result = self.run(*arguments, "--json")
+        assert result.returncode == 0, result.stderr
+        return json.loads(result.stdout)
+
+    def error(self, *arguments):
+        """The JSON answer of a command that must fail, with a message and no traceback."""
+        result = self.run(*arguments, "--json")
+        assert result.returncode in (1, 2), result.stdout + result.stderr
+        answer = json.loads(result.stdout)
+        assert f"error: {answer['error']}" in result.stderr
+        assert "Traceback" not in result.stderr
+        return answer
+
+    @contextmanager
+    def start(self, *arguments):
+        with tempfile.NamedTemporaryFile("a") as errors:
+            process = subprocess.Popen(
+                [self.program, *map(str, arguments)],
+                cwd=self.folder,
+                env=self.environment,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                text=True,
+                start_new_session=True,
+            )
+            try:
+                yield Running(process, errors)
+            finally:
+                process.terminate()
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(30)
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, 9)  # the group that we started above
+                process.wait()
+                process.stdout.close()
+
+    @contextmanager
+    def serve(self, *arguments):
+        with self.start("serve", "--port", 0, "--json", *arguments) as server:
+            line = server.process.stdout.readline()
+            assert "url" in line, server.log
+            server.url = json.loads(line)["url"]
+            with httpx.Client(base_url=server.url, timeout=60, trust_env=False) as server.http:
+                server.http.get("/healthz").raise_for_status()
+                yield server
