@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.measure import interleaved, print_medians, ratio, verdict
 from benchmarks.subjects import crossing_planes
 
-BY_ORDER, BY_NAME = "select, from a list", "select, from a dict"
-FROM_LIST, FROM_ARRAY = "NumPy, from a list", "NumPy, from a ready array"
+BY_ORDER, BY_NAME, AS_ARRAY = "select, from a list", "select, from a dict", "select, from an array"
+FROM_LIST, FROM_ARRAY = "NumPy, from a list", "NumPy, from an array"
 
 
 def _microseconds(function: Callable[[Any], object], inputs: Sequence[object]) -> float:
@@ -34,6 +34,7 @@ def _compare(k: int, d: int) -> Iterator[bool]:
     inputs: dict[str, tuple[Callable[[Any], object], Sequence[object]]] = {
         BY_ORDER: (policy.select, lists),
         BY_NAME: (policy.select, dicts),
+        AS_ARRAY: (policy.select, list(np.array(lists))),
         FROM_LIST: (bare, with_ones),
         FROM_ARRAY: (bare, list(np.array(with_ones))),
     }
@@ -42,7 +43,8 @@ def _compare(k: int, d: int) -> Iterator[bool]:
     print_medians(results, "µs")
     yield verdict("from a list / NumPy from a list", ratio(results, BY_ORDER, FROM_LIST), at_most=2)
     yield verdict("from a dict / NumPy from a list", ratio(results, BY_NAME, FROM_LIST), at_most=2)
-    yield verdict("from a list / NumPy from a ready array", ratio(results, BY_ORDER, FROM_ARRAY))
+    yield verdict("from an array / NumPy from an array", ratio(results, AS_ARRAY, FROM_ARRAY), at_most=2)
+    yield verdict("from a list / NumPy from an array", ratio(results, BY_ORDER, FROM_ARRAY))
 
 
 def run() -> Iterator[bool]:

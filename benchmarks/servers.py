@@ -78,7 +78,8 @@ def load(url: str, connections: int, seconds: int = 2) -> Load:
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder) / "post.lua"
         script.write_text(
-            f'wrk.method = "POST"\nwrk.headers["Content-Type"] = "application/json"\nwrk.body = [[{json.dumps(QUESTION)}]]\n'
+            f'wrk.method = "POST"\nwrk.headers["Content-Type"] = "application/json"\n'
+            f"wrk.body = [[{json.dumps(QUESTION)}]]\n"
             'done = function(summary, latency) print("median " .. latency:percentile(50)) end\n'
         )
         command = [*on_core(1), "wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "-s", str(script), url + SELECT]

@@ -5,6 +5,7 @@ It refuses nothing: all else goes to a fallback, so `ContextSpace` remains the o
 The source holds numbers and generated names alone; users' text is passed in as constants.
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import Any, TypeVar
@@ -12,14 +13,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from covarank.contexts import ContextSpace
-from covarank.covariates import Categorical, Integer
+from covarank.covariates import Categorical, Continuous, Integer
 from covarank.policies.rule import Inline
 
 Answer = TypeVar("Answer")
 
 _TEMPLATE = """\
 def decide(context):
-    shape = type(context)
+    shape = type(context){shortcut}
     try:
         if shape is dict and len(context) == {count}:
             {values} = by_name(context)
@@ -37,17 +38,35 @@ def decide(context):
     return fallback(context)
 """
 
+# The leading byte of a double holds its sign and the top of its exponent. Up to 0x45, it is finite and below
+# 2**97, so within MAX_MAGNITUDE. Reading those bytes costs a fraction of any NumPy call.
+_ASCII_IF_SAFE = bytes(0 if byte & 0x7F <= 0x45 else 0xFF for byte in range(256))
+_ARRAY_SHORTCUT = """
+    if shape is ndarray and context.dtype is float64 and context.shape == ({count},):
+        packed = context.tobytes()
+        if packed[{leading}::8].translate(ascii_if_safe).isascii():
+            return answers[{index}]"""
+
 
 def compile_decision(
-    space: ContextSpace, inline: Inline, answers: Sequence[Answer], fallback: Callable[[Any], Answer]
+    space: ContextSpace,
+    inline: Inline,
+    answers: Sequence[Answer],
+    fallback: Callable[[Any], Answer],
+    range_matters: bool,
 ) -> Callable[[Any], Answer]:
-    """A function from a context to the entry of `answers` at the chosen alternative's position."""
+    """A function from a context to the entry of `answers` at the chosen alternative's position.
+
+    Unless `range_matters`, it may also decide valid contexts that are outside the trained range.
+    """
     constants = {
         **inline.constants,
         "answers": tuple(answers),
         "fallback": fallback,
         "by_name": itemgetter(*space.names),
         "ndarray": np.ndarray,
+        "float64": np.dtype(float),
+        "ascii_if_safe": _ASCII_IF_SAFE,
         "numbers": frozenset({int, np.float64}),
     }
     tests, encodings = [], []
@@ -63,7 +82,12 @@ def compile_decision(
         else:
             tests.append(f"(type({x}) is float or type({x}) in numbers)")
             tests.append(f"{x} >= {covariate.low!r} and {x} <= {covariate.high!r}")
+    shortcut = ""
+    if inline.from_bytes and not range_matters and all(isinstance(c, Continuous) for c in space.covariates):
+        leading = 7 if sys.byteorder == "little" else 0
+        shortcut = _ARRAY_SHORTCUT.format(count=len(space), leading=leading, index=inline.from_bytes)
     source = _TEMPLATE.format(
+        shortcut=shortcut,
         count=len(space),
         values=", ".join(f"x{position}" for position in range(len(space))),
         usual=" and ".join(tests),

@@ -59,7 +59,12 @@ class LinearRule:
             features = ", ".join(" * ".join(term) or "1.0" for term in terms)
             lines.append(f"return answers[dot(frombuffer(pack({features}))).argmax()]")
             pack = struct.Struct(f"{len(terms)}d").pack
-            return Inline(lines, {"dot": self._leads.dot, "frombuffer": np.frombuffer, "pack": pack})
+            constants: dict[str, Any] = {"dot": self._leads.dot, "frombuffer": np.frombuffer, "pack": pack}
+            if self.basis.terms != ((), *((Factor(j),) for j in range(len(self.basis.space)))):
+                return Inline(lines, constants)
+            constants |= {"one": np.ones(1).tobytes(), "centres": np.r_[0, self.basis.centres]}
+            centring = " - centres" if self.basis.centres.any() else ""
+            return Inline(lines, constants, f"dot(frombuffer(one + packed){centring}).argmax()")
 
         lines.append("best = 0; top = 0.0")
         for index, weights in enumerate(self._leads[1:].tolist(), 1):

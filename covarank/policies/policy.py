@@ -59,14 +59,18 @@ class Policy:
     def select(self) -> Callable[[Any], str]:
         """`select(context)` returns the name of the best alternative."""
         return compile_decision(
-            self._space, self._rule.inline(), self.alternatives, lambda c: self._decide_slowly(c).alternative
+            self._space,
+            self._rule.inline(),
+            self.alternatives,
+            lambda c: self._decide_slowly(c).alternative,
+            range_matters=False,
         )
 
     @cached_property
     def decide(self) -> Callable[[Any], Decision]:
         """`decide(context)` is `select` that also says whether the context is outside the trained range."""
         answers = [Decision(alternative, False) for alternative in self.alternatives]
-        return compile_decision(self._space, self._rule.inline(), answers, self._decide_slowly)
+        return compile_decision(self._space, self._rule.inline(), answers, self._decide_slowly, range_matters=True)
 
     def _decide_slowly(self, context: object) -> Decision:
         encoded = np.array([self._space.encode(context)])

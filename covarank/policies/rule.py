@@ -16,6 +16,8 @@ class Inline(NamedTuple):
 
     lines: list[str]
     constants: dict[str, Any]
+    from_bytes: str | None = None
+    """The same index as an expression in `packed`, the encoded context as doubles, where that is quicker."""
 
 
 class Rule(Protocol):

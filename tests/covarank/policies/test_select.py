@@ -136,6 +136,19 @@ def test_a_policy_can_be_copied_after_use():
     assert copy.deepcopy(POLICY).select(VISITOR) == POLICY.select(VISITOR)
 
 
+@pytest.mark.parametrize("low", [0, 100])
+def test_a_wide_policy_takes_arrays_as_it_takes_lists(low):
+    rng = np.random.default_rng(1)
+    policy = make_policy([Continuous(f"x{j}", low, low + 1) for j in range(20)], rng.normal(size=(30, 21)))
+    rows = np.asfortranarray(low + rng.normal(size=(50, 20)))
+    assert [policy.select(row) for row in rows] == [policy.select(row) for row in rows.tolist()]
+    assert policy.select(rows[0].astype(">f8")) == policy.select(rows[0])
+    assert policy.decide(np.full(20, low + 2.0)).extrapolated
+    for bad in (np.nan, -np.inf, 2e30, 1e300):
+        with pytest.raises(InvalidContextError, match="'x19'"):
+            policy.select(np.r_[rows[0, 1:], bad])
+
+
 POOL = [
     *COVARIATES,
     Continuous("time", 1.7e9, 1.7e9 + 5),
