@@ -154,6 +154,8 @@ def explain_fault(fault: Mapping[str, Any]) -> tuple[str, str]:
 def read_spec(path: Path) -> Spec:
     """A spec file: TOML if it is named `.toml`, JSON if `.json`, else told by its first character."""
     text = read_text(path, MAX_SPEC_BYTES)
+    if not text.strip():
+        raise InvalidSpecError(f"{path} is empty", "spec")
     suffix = path.suffix.lower()
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
     try:

@@ -18,9 +18,10 @@ def representative_contexts(problem: Problem) -> Floats:
     size = min(_MOST_CONTEXTS, 2 ** int(np.log2(_MOST_VALUES / len(space))))
     if problem.population is None:
         # Half a step keeps every chance off 0, whose quantile may be infinite.
-        chances = qmc.Sobol(len(space), bits=30, rng=rng).random(size) + 2.0**-31
-        columns = [covariate.quantile(column) for covariate, column in zip(space.covariates, chances.T, strict=True)]
-        return np.array(columns).T
+        contexts: Floats = qmc.Sobol(len(space), bits=30, rng=rng).random(size)
+        for covariate, column in zip(space.covariates, contexts.T, strict=True):
+            column[:] = covariate.quantile(column + 2.0**-31)
+        return contexts
     if not callable(problem.population):
         table = encode_population(space, problem.population)
         return table if table.size <= _MOST_VALUES else rng.choice(table, size, replace=False)

@@ -19,7 +19,7 @@ def checksum(content: Any) -> str:
 
 
 def _canonical(value: Any) -> Any:
-    """Many JSON tools write 1.0 as 1."""
+    """JSON tools may write 1.0 as 1, or 1 as 1.0."""
     if isinstance(value, float):
         return int(value) if value.is_integer() and abs(value) < 2**53 else value
     if isinstance(value, dict):
@@ -31,7 +31,7 @@ def _canonical(value: Any) -> Any:
 
 def seal(content: dict[str, Any]) -> str:
     envelope = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": checksum(content)}
-    text = json.dumps({**envelope, "policy": content}, separators=(",", ":"), allow_nan=False)
+    text = json.dumps({**envelope, "policy": _canonical(content)}, separators=(",", ":"), allow_nan=False)
     if len(text) >= MAX_DOCUMENT_BYTES:
         raise InvalidPolicyError(f"the policy is larger than the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB")
     return text
@@ -50,8 +50,8 @@ def unseal(text: str | bytes) -> Any:
             "a newer release of Covarank may read it",
             "format_version",
         )
-    content = envelope.get("policy")
     try:
+        content = _canonical(envelope.get("policy"))
         intact = checksum(content) == envelope.get("checksum")
     except (ValueError, RecursionError):  # NaN, or nesting that we never write
         intact = False

@@ -91,10 +91,11 @@ def test_a_file_may_be_saved_as_windows_saves_it(tmp_path, name, text, encoding)
         (b'{\n"delta": }', "not valid JSON.*line 2"),
         (b'{\n"simulator": "caf\xe9"}', "line 2: not Unicode"),
         (codecs.encode("{}", "utf-16-le"), "save it as UTF-8"),
+        (b" \n", "is empty"),
         (b"[" * 100_000, "nested too deeply"),
         (b" " * (MAX_SPEC_BYTES + 1), "limit of 16 MiB"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_bad_file_is_explained(tmp_path, content, message):
     (tmp_path / "spec.json").write_bytes(content)

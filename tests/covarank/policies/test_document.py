@@ -22,7 +22,7 @@ def test_every_bit_of_a_coefficient_survives(values):
 
 
 def test_a_reformatted_file_is_the_same_policy(tmp_path):
-    document = json.loads(TEXT, parse_float=lambda text: int(float(text)) if text.endswith(".0") else float(text))
+    document = json.loads(TEXT, parse_int=float)
     (tmp_path / "p.json").write_text(json.dumps(document, indent=2, sort_keys=True), "utf-16", newline="\r\n")
     assert covarank.load(tmp_path / "p.json") == ads_policy()
 
@@ -40,8 +40,8 @@ def test_a_changed_character_is_refused_or_changes_nothing(position, character):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TEXT.replace("500.0", "501.0"), "checksum"),
-        (TEXT.replace("500.0", "NaN"), "checksum"),
+        (TEXT.replace(",500]", ",501]"), "checksum"),
+        (TEXT.replace(",500]", ",NaN]"), "checksum"),
         (TEXT.replace('"format_version":1', '"format_version":2'), "newer release"),
         (TEXT[:-20], "not valid JSON"),
         ("[]", "not a Covarank policy"),

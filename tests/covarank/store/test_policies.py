@@ -86,7 +86,7 @@ def test_what_does_not_exist_is_named(policies):
 
 
 @pytest.mark.parametrize(
-    "document", [always(2).to_json().replace("1.0", "2.0"), always(5).to_json()], ids=["edited", "swapped"]
+    "document", [always(2).to_json().replace("[1,0,0,0]", "[2,0,0,0]"), always(5).to_json()], ids=["edited", "swapped"]
 )
 def test_a_damaged_version_is_neither_loaded_nor_promoted(store, policies, document):
     with store.database.writing() as connection:

@@ -1,0 +1,35 @@
+"""The manual's examples run as written."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+from tests.support.processes import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {"__name__": "example"})
+
+
+def test_the_readmes_commands_run(command):
+    shutil.copytree(ROOT / "examples", command.folder / "examples")
+    lines = [line for block in blocks(PAGES[0], "sh") for line in block.splitlines() if line.startswith("covarank ")]
+    answers = [command(*shlex.split(line, comments=True)[1:]) for line in lines]
+    assert [answer["alternative"] for answer in answers if "alternative" in answer] == ["video"]
+    assert (answers[-1]["previous"], answers[-1]["version"]) == (2, 1)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
