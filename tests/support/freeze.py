@@ -1,0 +1,63 @@
+"""`python -m tests.support.freeze` adds fixtures for the current schema and policy format. It replaces none."""
+
+import json
+import sqlite3
+import subprocess
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import offline
+from covarank.policies.document import FORMAT_VERSION
+from covarank.store import Store
+from covarank.store.tables import SCHEMA_VERSION
+from examples.ads import problem
+from tests.support.postgres import Postgres, find_binaries
+from tests.support.processes import ROOT
+
+FIXTURES = ROOT / "tests" / "fixtures"
+CONTEXTS = [[10.0, 75, "phone"], [190.0, 20, "desktop"], [60.5, 44, "phone"], [500.0, 30, "phone"]]
+
+
+def fill(url, policy):
+    with closing(Store(url)) as store:
+        for _ in range(3):
+            store.policies.publish("ads", policy, "fixture", promote=True)
+        store.policies.rollback("ads", "fixture")
+        store.policies.set_alias("ads", "staging", 3, "fixture")
+        store.simulators.add("ads", "ads.py:problem", "/simulators", "fixture")
+
+
+def dump_sqlite(policy):
+    with tempfile.TemporaryDirectory() as folder:
+        fill(f"sqlite:///{folder}/store.db", policy)
+        with closing(sqlite3.connect(Path(folder) / "store.db")) as connection:
+            return "\n".join(connection.iterdump()) + "\n"
+
+
+def dump_postgres(policy):
+    server = Postgres()
+    try:
+        fill(url := server.new_database(), policy)
+        dump = subprocess.check_output([find_binaries() / "pg_dump", "--inserts", "--no-owner", url], text=True)
+    finally:
+        server.remove()
+    return "".join(line for line in dump.splitlines(True) if line.strip() and not line.startswith(("--", "\\", "SET ")))
+
+
+def main():
+    policy = offline.train(problem, delta=1, basis=["age^2", "income*device"], seed=1)
+    answers = {"checksum": policy.checksum, "answers": [[x, *policy.explain(x)] for x in CONTEXTS]}
+    makers = {
+        f"policy-{FORMAT_VERSION}.json": lambda policy: policy.to_json() + "\n",
+        f"answers-{FORMAT_VERSION}.json": lambda policy: json.dumps(answers) + "\n",
+        f"schema-{SCHEMA_VERSION}.sqlite.sql": dump_sqlite,
+        f"schema-{SCHEMA_VERSION}.postgres.sql": dump_postgres,
+    }
+    for name, make in makers.items():
+        if not (FIXTURES / name).exists():
+            (FIXTURES / name).write_text(make(policy))
+
+
+if __name__ == "__main__":
+    main()
