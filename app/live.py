@@ -1,4 +1,4 @@
-"""The policies that a server holds in memory, kept in step with the store.
+"""The policies and keys that a server holds in memory, kept in step with the store.
 
 One thread follows the store, loads what is new, and then swaps in a complete snapshot. Requests only read
 the snapshot, so they never wait for the database and never see half a change.
@@ -15,6 +15,7 @@ from app.served import Served
 from covarank.errors import CovarankError, InvalidPolicyError, NotFoundError, StoreError
 from covarank.names import LIVE, Reference
 from covarank.store import Store
+from covarank.store.keys import Grant
 from covarank.store.policies import PolicyRecord, unknown_policy
 
 logger = logging.getLogger("covarank.serving")
@@ -40,6 +41,7 @@ class Snapshot:
     """Every sound version that an alias points at."""
     damaged: dict[Key, str] = field(default_factory=dict)
     by_reference: dict[str, Served] = field(default_factory=dict)
+    grants: dict[str, Grant] = field(default_factory=dict)
 
 
 class LivePolicies:
@@ -52,9 +54,15 @@ class LivePolicies:
         self._pinned_lock = threading.Lock()
         self._loading: dict[Key, asyncio.Task[Served]] = {}
         self._looked_at = 0.0
+        self._synced_at = time.monotonic()
         self._rebuilt_at = 0.0
         self._wake = threading.Event()
         self._stopping = False
+
+    @property
+    def staleness(self) -> float:
+        """Seconds for which a change in the store may have gone unseen."""
+        return time.monotonic() - self._synced_at
 
     async def start(self) -> None:
         """Follow the store, and wait for the first look at it to succeed or fail."""
@@ -132,11 +140,12 @@ class LivePolicies:
                 self._look()
                 if self.fault:
                     logger.info("the database is back")
-                self.fault = None
+                self.fault, self._synced_at = None, started
             except Exception as error:  # whatever it is, following must go on
                 if self.fault is None:
-                    logger.error("%s; serving from memory", error, exc_info=not isinstance(error, StoreError))
-                self.fault = str(error) or type(error).__name__
+                    known = isinstance(error, StoreError)
+                    logger.error("%s; serving from memory", error if known else "a fault", exc_info=not known)
+                self.fault = type(error).__name__
             self._looked_at = started
             time.sleep(0.01)  # a flood of unknown names must not become a flood of queries
             self._wake.wait(POLL_SECONDS)
@@ -149,7 +158,8 @@ class LivePolicies:
             self._rebuilt_at = time.monotonic()
 
     def _rebuild(self, token: str) -> Snapshot:
-        snapshot = Snapshot(token, {record.policy: record for record in self._store.policies.all()})
+        records = {record.policy: record for record in self._store.policies.all()}
+        snapshot = Snapshot(token, records, grants=self._store.keys.grants())
         held = self._still_stored()
         for name, record in snapshot.records.items():
             for alias, version in record.aliases.items():
@@ -159,7 +169,7 @@ class LivePolicies:
                 except InvalidPolicyError as error:
                     snapshot.damaged[key] = str(error)
                     if key not in self.snapshot.damaged:
-                        logger.error("not serving %s", error)
+                        logger.error("not serving a damaged version", extra={"policy": name, "version": version})
                     continue
                 references = [f"{name}@{alias}", f"{name}@{version}", *([name] if alias == LIVE else [])]
                 snapshot.by_reference.update(dict.fromkeys(references, served))

@@ -8,10 +8,11 @@ from covarank.policies.policy import Decision, Policy
 class Served:
     """Everything that a selection needs, made before the first request."""
 
-    __slots__ = ("answers", "decide", "identity", "policy")
+    __slots__ = ("answers", "decide", "identity", "policy", "reference")
 
     def __init__(self, name: str, version: int, policy: Policy) -> None:
         self.identity = {"policy": name, "version": version}
+        self.reference = f"{name}@{version}"
         self.policy = policy
         self.decide = policy.decide
         decisions = [Decision(name, outside) for name in policy.alternatives for outside in (False, True)]

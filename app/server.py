@@ -1,24 +1,24 @@
 """Runs the application under uvicorn, in one process or several."""
 
+import os
 import socket
+import tempfile
+from contextlib import suppress
 from typing import Any
 
 import uvicorn
+from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
-from covarank.errors import InvalidInputError
+from app import logs
+from covarank.errors import CovarankError, InvalidInputError
 
 # An access log or a proxy middleware each cost more than a selection does.
 TUNING: dict[str, Any] = {"access_log": False, "proxy_headers": False, "server_header": False, "ws": "none"}
 
-_LOGGING = {
-    "version": 1,
-    "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
-    "root": {"handlers": ["stderr"], "level": "WARNING"},
-    "loggers": {"covarank": {"level": "INFO"}},
-}
+# How the supervisor tells its workers of itself.
+SUPERVISOR_VARIABLE = "_COVARANK_SUPERVISOR"
+METRICS_VARIABLE = "_COVARANK_METRICS"
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -38,17 +38,26 @@ def address(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def run(listener: socket.socket, workers: int) -> None:
+def run(listener: socket.socket, workers: int, log_level: str) -> None:
     config = uvicorn.Config(
         "covarank.launch:application",
         factory=True,
         workers=workers,
         lifespan="on",
-        log_config=_LOGGING,
-        timeout_graceful_shutdown=10,
+        log_config=logs.configuration(log_level),
+        timeout_graceful_shutdown=5,
         **TUNING,
     )
     if workers == 1:
-        uvicorn.Server(config).run([listener])
+        server = uvicorn.Server(config)
+        with suppress(SystemExit):  # it repeats the signal that stopped it
+            server.run([listener])
+        failed = not (server.started or server.should_exit)
     else:
-        Multiprocess(config, [listener]).run()
+        with tempfile.TemporaryDirectory(prefix="covarank-metrics-", ignore_cleanup_errors=True) as folder:
+            os.environ.update({SUPERVISOR_VARIABLE: str(os.getpid()), METRICS_VARIABLE: folder})
+            supervisor = Multiprocess(config, [listener])
+            supervisor.run()
+        failed = any(process.exitcode == STARTUP_FAILURE for process in supervisor.processes)
+    if failed:
+        raise CovarankError("the server did not start; its log has the cause")

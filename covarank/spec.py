@@ -83,6 +83,9 @@ class Spec(_Strict):
     max_replications: Annotated[int, Field(ge=1, le=10**15), Whole] = Field(
         100_000_000, description="Training stops rather than spend more."
     )
+    simulator_timeout: float = Field(
+        3_600, gt=0, le=1e6, description="Seconds after which one call of the simulator counts as hung."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -103,22 +106,22 @@ class Spec(_Strict):
             return cls.model_validate(fields)
         except ValidationError as error:
             raise InvalidSpecError(*explain_fault(error.errors()[0])) from None
-        except RecursionError:
-            raise InvalidSpecError("the spec is nested too deeply", "spec") from None
 
     def given(self) -> dict[str, Any]:
         """The fields that were set, as plain data."""
         return self.model_dump(exclude_unset=True, exclude_none=True)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, depth: int = 0) -> Any:
     """NumPy values, tuples and data frames as the numbers and lists that JSON has."""
+    if depth > 5:
+        raise ValueError("it is nested too deeply")
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [_plain(item, depth + 1) for item in value]
     if hasattr(value, "columns"):
         names = list(value.columns)
         rows = zip(*(value[name].to_list() for name in names), strict=True)

@@ -11,10 +11,11 @@ from covarank.evidence import Check, Evidence
 from covarank.policies.policy import Policy
 from covarank.problem import Problem
 from covarank.spec import Spec
+from offline.execution.cluster import DaskCluster
 from offline.execution.dispatch import Dispatcher
 from offline.execution.executor import Executor, ThisProcess
 from offline.execution.local import LocalProcesses
-from offline.execution.sampler import Progress, Sampler
+from offline.execution.sampler import Journal, Progress, Sampler
 from offline.outline import Outline
 from offline.procedures import find_procedure
 from offline.procedures.contract import Learned, Run
@@ -34,6 +35,7 @@ def train(
     problem: Problem | str | None = None,
     *,
     jobs: int | None = None,
+    cluster: str | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     **fields: Any,
 ) -> Policy:
@@ -42,6 +44,7 @@ def train(
     Args:
         problem: A `Problem`, or the name of a built-in or installed one, which `simulator=` may also give.
         jobs: The number of child processes to simulate in. Left out, a `Problem` runs in this process.
+        cluster: The address of a Dask scheduler, to simulate there instead.
         on_progress: Called as each stage starts and while it runs. An exception from it stops training.
         **fields: The training spec, such as `procedure="ts", delta=1, seed=1`.
     """
@@ -55,17 +58,35 @@ def train(
         raise InvalidProblemError(
             f"problem must be a covarank.Problem or a simulator's name; got {shown(problem)}", "problem"
         )
-    in_place = jobs is None and not isinstance(source, PythonTarget)
-    with closing(ThisProcess(source) if in_place else LocalProcesses(source, jobs)) as executor:
+    in_place = jobs is None and cluster is None and not isinstance(source, PythonTarget)
+    with closing(ThisProcess(source) if in_place else open_executor(source, jobs, cluster)) as executor:
         return train_on(executor, spec, on_progress)
 
 
-def train_on(executor: Executor, spec: Spec, on_progress: Callable[[Progress], None] | None = None) -> Policy:
+def open_executor(source: Source, jobs: int | None, cluster: str | None) -> Executor:
+    return LocalProcesses(source, jobs) if cluster is None else DaskCluster(source, cluster)
+
+
+def check_spec(simulator: Simulator, spec: Spec) -> int:
+    """A task that refuses whatever training would refuse before it simulates. Returns the seed to use."""
+    _, seed, run = _begin(simulator.outline(), spec)
+    with closing(run):
+        next(run)
+    return seed
+
+
+def train_on(
+    executor: Executor,
+    spec: Spec,
+    on_progress: Callable[[Progress], None] | None = None,
+    journal: Journal | None = None,
+) -> Policy:
     loading = executor.submit(Simulator.outline)
     find_procedure(spec.procedure)  # its imports overlap the simulator's
     outline = loading.result()
-    seed, run = _begin(outline, spec)
-    sampler = Sampler(Dispatcher(executor, outline, seed), on_progress)
+    resolved, seed, run = _begin(outline, spec)
+    dispatcher = Dispatcher(executor, outline, seed, resolved.simulator_timeout)
+    sampler = Sampler(dispatcher, f"{outline.fingerprint} {seed} {covarank.__version__}", on_progress, journal)
     try:
         request = next(run)
         while True:
@@ -85,7 +106,7 @@ def train_on(executor: Executor, spec: Spec, on_progress: Callable[[Progress], N
     return Policy(outline.alternatives, outline.trained_space, outline.goal, learned.rule, evidence)
 
 
-def _begin(outline: Outline, given: Spec) -> tuple[int, Run]:
+def _begin(outline: Outline, given: Spec) -> tuple[Spec, int, Run]:
     spec = Spec.parse({"seed": secrets.randbits(32), **outline.defaults, **given.given()})
     assert spec.seed is not None
-    return spec.seed, find_procedure(spec.procedure)(outline, spec, spec.seed)
+    return spec, spec.seed, find_procedure(spec.procedure)(outline, spec, spec.seed)

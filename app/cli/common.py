@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
+from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 
 import msgspec
@@ -20,6 +21,10 @@ as_json = ContextVar("as_json", default=False)
 PolicyName = Annotated[str, typer.Argument(metavar="POLICY", help="The policy's name.")]
 PolicyReference = Annotated[
     str, typer.Argument(metavar="POLICY", help="NAME for the live version, NAME@3, or NAME@alias.")
+]
+Jobs = Annotated[int | None, typer.Option(min=1, max=1024, help="Simulator processes. Default: one for each core.")]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster. Default: COVARANK_CLUSTER.")
 ]
 
 
@@ -38,9 +43,15 @@ def _harmless(text: str) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    cells = [list(header), *(["" if cell is None else str(cell) for cell in row] for row in rows)]
+    cells = [list(header), *(list(map(_cell, row)) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M:%S} UTC"
+    return "" if value is None else str(value)
 
 
 @contextmanager

@@ -1,28 +1,12 @@
-"""A version's evidence, as data and in plain words."""
+"""A version's evidence, in plain words."""
 
 import shutil
 import sys
 import textwrap
-from typing import Any
 
 from covarank.covariates import Categorical
 from covarank.errors import listed
 from covarank.policies.policy import Policy
-
-
-def evidence_data(policy: Policy) -> dict[str, Any]:
-    evidence = policy.evidence
-    return {
-        "procedure": evidence.spec.get("procedure"),
-        "seed": evidence.spec.get("seed"),
-        **({"h": evidence.details["h"]} if "h" in evidence.details else {}),
-        "checksum": policy.checksum,
-        "alternatives": policy.alternatives,
-        "covariates": [covariate.describe() for covariate in policy.covariates],
-        "goal": policy.goal,
-        "warnings": evidence.warnings,
-        **evidence.model_dump(),
-    }
 
 
 def evidence_text(policy: Policy) -> str:

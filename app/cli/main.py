@@ -7,9 +7,12 @@ from typing import Annotated
 import typer
 
 import covarank
-from app.cli import database, policies, select, serve, simulators, train
+from app.cli import database, jobs, keys, policies, select, serve, simulators, train, worker
 from app.cli.common import answer, as_json, note
 from covarank.errors import CovarankError, InvalidInputError
+
+_STOPS = (signal.SIGINT, signal.SIGTERM)
+_DETAILS = ("field", "needed", "fitting_delta")
 
 cli = typer.Typer(
     help="Learn from a simulator which alternative is best for whom, and serve the answer.",
@@ -21,8 +24,11 @@ cli = typer.Typer(
 cli.command()(train.train)
 cli.command()(select.select)
 cli.command()(serve.serve)
+cli.command()(worker.worker)
 cli.add_typer(policies.commands, name="policies")
 cli.add_typer(simulators.commands, name="simulators")
+cli.add_typer(jobs.commands, name="jobs")
+cli.add_typer(keys.commands, name="keys")
 cli.add_typer(database.commands, name="db")
 
 
@@ -43,7 +49,8 @@ def _options(
 def main() -> None:
     arguments = sys.argv[1:]
     as_json.set("--json" in arguments)  # it may stand anywhere, so no command need declare it
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwind, and so stop children
+    for number in _STOPS:
+        signal.signal(number, _unwind)
     try:
         status = cli([each for each in arguments if each != "--json"], "covarank", standalone_mode=False)
     except CovarankError as error:
@@ -54,7 +61,11 @@ def main() -> None:
     sys.exit(status)
 
 
-_DETAILS = ("field", "needed", "fitting_delta")
+def _unwind(number: int, frame: object) -> None:
+    """Leave through every `finally`, which stops our children. A second signal must not interrupt that."""
+    for each in _STOPS:
+        signal.signal(each, lambda *_: None)
+    sys.exit(128 + number)
 
 
 def _fail(message: str, details: dict[str, object], status: int) -> int:

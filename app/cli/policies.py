@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli.common import PolicyName, PolicyReference, actor, answer, open_store, table
-from app.cli.evidence import evidence_data, evidence_text
+from app.cli.evidence import evidence_text
 from app.cli.train import describe_published
+from app.reports import version_report
 from covarank.names import LIVE, Reference
 from covarank.policies.policy import load
 
@@ -20,7 +21,7 @@ commands = typer.Typer(help="Inspect, promote, roll back, export and import poli
 Version = Annotated[str, typer.Argument(help="A version's number, or an alias that points at it.")]
 Alias = Annotated[str, typer.Argument(help="Such as staging.")]
 File = Annotated[Path, typer.Argument(help="A policy file.")]
-_TIME = "%Y-%m-%d %H:%M:%S UTC"
+Expected = Annotated[int | None, typer.Option(help="Act only if the alias still points at this version.")]
 
 
 @commands.command("list")
@@ -44,13 +45,7 @@ def show(policy: PolicyReference) -> None:
         record = store.policies.get(reference.policy)
     aliases = "".join(f" ({alias})" for alias, target in record.aliases.items() if target == version)
     answer(
-        {
-            "policy": record.policy,
-            "version": version,
-            "aliases": record.aliases,
-            "latest": record.latest,
-            **evidence_data(loaded),
-        },
+        version_report(record, version, loaded),
         f"{record.policy}@{version}{aliases}\n{evidence_text(loaded)}",
     )
 
@@ -61,7 +56,7 @@ def versions(policy: PolicyName) -> None:
     with open_store() as store:
         records = store.policies.versions(policy)
     keys = ["simulator", "procedure", "replications", "promise", "warnings"]
-    rows = [(r.version, f"{r.created_at:{_TIME}}", r.created_by, *map(r.summary.get, keys)) for r in records]
+    rows = [(r.version, r.created_at, r.created_by, *map(r.summary.get, keys)) for r in records]
     answer(records, table(["VERSION", "STORED", "BY", *map(str.upper, keys)], rows))
 
 
@@ -70,29 +65,29 @@ def history(policy: PolicyName) -> None:
     """Show who stored and moved what, newest first."""
     with open_store() as store:
         events = store.policies.history(policy)
-    rows = [(f"{e.at:{_TIME}}", e.actor, e.action, e.alias, e.previous, e.version) for e in events]
+    rows = [(e.at, e.actor, e.action, e.alias, e.previous, e.version) for e in events]
     answer(events, table(["WHEN", "WHO", "ACTION", "ALIAS", "FROM", "TO"], rows))
 
 
 @commands.command()
-def promote(policy: PolicyName, version: Version) -> None:
+def promote(policy: PolicyName, version: Version, expected: Expected = None) -> None:
     """Make a version live."""
-    alias(policy, LIVE, version)
+    alias(policy, LIVE, version, expected)
 
 
 @commands.command()
-def rollback(policy: PolicyName) -> None:
+def rollback(policy: PolicyName, expected: Expected = None) -> None:
     """Undo the last promotion. Repeat it to go further back."""
     with open_store() as store:
-        _report(store.policies.rollback(policy, actor()))
+        _report(store.policies.rollback(policy, actor(), expected))
 
 
 @commands.command()
-def alias(policy: PolicyName, alias: Alias, version: Version) -> None:
+def alias(policy: PolicyName, alias: Alias, version: Version, expected: Expected = None) -> None:
     """Point an alias at a version."""
     with open_store() as store:
         number = store.policies.get(policy).resolve(Reference.parse(f"{policy}@{version}").version)
-        _report(store.policies.set_alias(policy, alias, number, actor()))
+        _report(store.policies.set_alias(policy, alias, number, actor(), expected))
 
 
 @commands.command()

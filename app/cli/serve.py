@@ -1,12 +1,12 @@
 """`covarank serve`."""
 
 import json
-from contextlib import suppress
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.common import answer, note, open_store
+from app.cli.common import Cluster, Jobs, actor, answer, note, open_store
 from app.cli.evidence import evidence_text
 from app.cli.train import describe_published, train_and_publish
 from app.demo import PATIENT, POLICY
@@ -22,40 +22,54 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
     workers: Annotated[int, typer.Option(min=1, max=256, help="Server processes.")] = 1,
     demo: Annotated[bool, typer.Option("--demo", help=f"First train {POLICY}, unless it is stored.")] = False,
+    worker: Annotated[bool, typer.Option(help="Run a job worker too, at lower priority.")] = True,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
 ) -> None:
-    """Serve selections over HTTP."""
+    """Serve selections and the admin routes over HTTP."""
     from app import server
+    from app.own_worker import own_worker
+    from covarank.settings import read_settings
 
+    settings = read_settings()
     with server.listen(host, port) as listener:
         with open_store() as store:
-            _check_database(store)
             if demo:
                 _train_demo(store)
-        url = server.address(listener)
-        text = f"Serving {store.database.location} at {url}; the API is described at {url}/docs"
-        if demo:
-            text += (
-                "\n\nAsk for a patient's treatment (a research model, not medical advice):\n\n"
-                f"curl -s {url}/v1/policies/{POLICY}/select -H 'Content-Type: application/json' "
-                f"-d '{json.dumps({'covariates': PATIENT})}'\n"
-            )
-        answer({"url": url}, text)
-        with suppress(KeyboardInterrupt):
-            server.run(listener, workers)
+            token = _prepare(store, make_key=settings.admin_token is None)
+        _announce(store.database.location, server.address(listener), token, demo)
+        options = [f"--{name}={value}" for name, value in {"jobs": jobs, "cluster": cluster}.items() if value]
+        with own_worker(options) if worker else nullcontext():
+            server.run(listener, workers, settings.log_level)
 
 
-def _check_database(store: "Store") -> None:
+def _prepare(store: "Store", make_key: bool) -> str | None:
     """A database server that is down may come up, so that alone does not stop us."""
     try:
         store.database.prepare()
+        return store.keys.create_first(actor()) if make_key else None
     except StoreError as error:
         if store.database.is_sqlite or isinstance(error, StoreTooNewError):
             raise
+        return None
+
+
+def _announce(database: str, url: str, token: str | None, demo: bool) -> None:
+    text = f"Serving {database} at {url}; the API is described at {url}/docs"
+    if token:
+        text += f"\n\nAdmin token, shown only this once: {token}"
+    if demo:
+        text += (
+            "\n\nAsk for a patient's treatment (a research model, not medical advice):\n\n"
+            f"curl -s {url}/v1/policies/{POLICY}/select -H 'Content-Type: application/json' "
+            f"-d '{json.dumps({'covariates': PATIENT})}'\n"
+        )
+    answer({"url": url} | ({"admin_token": token} if token else {}), text)
 
 
 def _train_demo(store: "Store") -> None:
     if all(record.policy != POLICY for record in store.policies.all()):
         note(f"Training {POLICY} with TS+")
         spec = Spec(simulator=POLICY, procedure="ts+", seed=1)
-        published, policy = train_and_publish(store, POLICY, spec, jobs=None, promote=False)
+        published, policy = train_and_publish(store, POLICY, spec)
         note(f"{describe_published(published)}\n{evidence_text(policy)}\n")

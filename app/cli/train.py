@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.common import PolicyName, actor, answer, open_store
-from app.cli.evidence import evidence_data, evidence_text
+from app.cli.common import Cluster, Jobs, PolicyName, actor, answer, open_store
+from app.cli.evidence import evidence_text
+from app.reports import evidence_data
 from covarank.errors import InvalidSpecError, StoreError, shown
 from covarank.names import check_name
 from covarank.policies.policy import Policy
@@ -41,7 +42,9 @@ def train(
     design: Annotated[str | None, _flag("design", " A kind, KIND:SIZE such as lhs:40, or JSON.")] = None,
     h: Annotated[float | None, _flag("h")] = None,
     max_replications: Annotated[float | None, _flag("max_replications")] = None,
-    jobs: Annotated[int | None, typer.Option(help="Simulator processes. Default: one for each core.")] = None,
+    simulator_timeout: Annotated[float | None, _flag("simulator_timeout")] = None,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
     promote: Annotated[bool, typer.Option("--promote", help="Make the new version live.")] = False,
 ) -> None:
     """Train the next version of a policy and store it.
@@ -57,7 +60,7 @@ def train(
     given = Spec.parse({**(read_spec(spec).given() if spec else {}), **flags})
     with open_store() as store:
         published, trained = train_and_publish(
-            store, policy, store.policies.complete_spec(policy, given), jobs, promote
+            store, policy, store.policies.complete_spec(policy, given), promote, jobs, cluster
         )
     answer(
         {**asdict(published), **evidence_data(trained)},
@@ -75,18 +78,16 @@ def describe_published(published: "Published") -> str:
 
 
 def train_and_publish(
-    store: "Store", name: str, spec: Spec, jobs: int | None, promote: bool
+    store: "Store", name: str, spec: Spec, promote: bool = False, jobs: int | None = None, cluster: str | None = None
 ) -> tuple["Published", Policy]:
     from app.cli.progress import progress_bars
-    from offline.execution.local import LocalProcesses
+    from covarank.settings import read_settings
     from offline.simulators.registry import find_simulator
-    from offline.training import train_on
+    from offline.training import open_executor, train_on
 
     assert spec.simulator is not None
-    with (
-        closing(LocalProcesses(find_simulator(spec.simulator, store), jobs)) as executor,
-        progress_bars() as show,
-    ):
+    source = find_simulator(spec.simulator, store)
+    with closing(open_executor(source, jobs, cluster or read_settings().cluster)) as executor, progress_bars() as show:
         trained = train_on(executor, spec, show)
     try:
         return store.policies.publish(name, trained, actor(), promote), trained

@@ -1,32 +1,56 @@
 """Assembles the ASGI application."""
 
+import asyncio
+import logging
+import os
+import signal
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 import covarank
+from app.admin import jobs, policies
+from app.admin.guard import AdminGuard
+from app.http.access import Access
 from app.http.errors import problem_response
 from app.http.health import health_routes
+from app.http.metrics import metrics_routes
 from app.http.openapi import describe_selection
 from app.http.selection import SelectionRoutes
 from app.live import LivePolicies
+from app.metrics.sharing import SharedTotals
+from app.metrics.tally import Tally
+from app.server import METRICS_VARIABLE, SUPERVISOR_VARIABLE
 from covarank.errors import CovarankError
+from covarank.orphans import when_orphaned
 from covarank.settings import read_settings
 from covarank.store import Store
 
 
 def create_application() -> ASGIApp:
-    store = Store(read_settings().database_url)
-    live = LivePolicies(store)
+    settings = read_settings()
+    store = Store(settings.database_url)
+    live, tally = LivePolicies(store), Tally()
+    access = Access(live, settings.admin_token)
+    select_access = access if settings.require_select_key else None
+    folder = os.environ.get(METRICS_VARIABLE)
+    shared = SharedTotals(tally, live, Path(folder) if folder else None)
+    logging.captureWarnings(True)
+    if supervisor := os.environ.get(SUPERVISOR_VARIABLE):
+        when_orphaned(int(supervisor), lambda: os.kill(os.getpid(), signal.SIGTERM))
 
     @asynccontextmanager
     async def lifespan(api: FastAPI) -> AsyncIterator[None]:
         await live.start()
+        sharing = asyncio.create_task(shared.keep_sharing())
         yield
+        sharing.cancel()
         live.stop()
         store.close()
 
@@ -39,9 +63,13 @@ def create_application() -> ASGIApp:
         summary="The best alternative for a context, from policies learned by simulation.",
         redoc_url=None,
         lifespan=lifespan,
-        exception_handlers=dict.fromkeys([CovarankError, HTTPException, Exception], on_error),
+        exception_handlers=dict.fromkeys([CovarankError, HTTPException, RequestValidationError, Exception], on_error),
         generate_unique_id_function=lambda route: route.name,
     )
     api.include_router(health_routes(live))
+    api.include_router(metrics_routes(shared, live, store, select_access))
+    api.include_router(jobs.router)
+    api.include_router(policies.router)
+    api.state.store = store
     describe_selection(api)
-    return SelectionRoutes(live, api)
+    return SelectionRoutes(live, tally, select_access, AdminGuard(access, live, api))

@@ -4,12 +4,14 @@ import logging
 from http import HTTPStatus
 from typing import Any
 
+from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
 from app.live import UnavailableError
 from covarank.errors import ConflictError, InvalidInputError, NotFoundError, StoreError
+from covarank.spec import explain_fault
 
 logger = logging.getLogger("covarank.serving")
 
@@ -35,6 +37,8 @@ class ProblemDetails(BaseModel):
 
 def problem_response(error: Exception) -> Response:
     headers = None
+    if isinstance(error, RequestValidationError):
+        error = _invalid_request(error.errors()[0])
     if isinstance(error, HTTPException):
         status, detail, headers = error.status_code, error.detail, error.headers
     elif isinstance(error, StoreError):  # its message names hosts, which clients have no need of
@@ -43,6 +47,8 @@ def problem_response(error: Exception) -> Response:
     else:
         status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 500)
         detail = "an unexpected error; the server's log has the cause" if status == 500 else str(error)
+    if status == 500:
+        logger.error("a request failed", exc_info=error)
     if status == 503:
         headers = {"Retry-After": "1"}
     field = error.field if isinstance(error, InvalidInputError) else None
@@ -53,6 +59,12 @@ def problem_response(error: Exception) -> Response:
         field=field and _encodable(field),
     )
     return Response(details.model_dump_json(exclude_none=True), status, headers, MEDIA_TYPE)
+
+
+def _invalid_request(fault: dict[str, Any]) -> Exception:
+    if fault["type"] == "json_invalid":
+        return HTTPException(400, f"the body is not valid JSON: {fault['ctx']['error']}")
+    return InvalidInputError(*explain_fault({**fault, "loc": fault["loc"][1:] or fault["loc"]}))
 
 
 def _encodable(text: str) -> str:

@@ -17,14 +17,14 @@ from app.http.selection_bodies import (
     Selection,
     SelectRequest,
 )
-from covarank.names import ALIAS_PATTERN, NAME_PATTERN, VERSION_PATTERN
+from covarank.names import REFERENCE_PATTERN
 
 _POLICY = {
     "name": "policy",
     "in": "path",
     "required": True,
     "description": "`NAME` for the live version, `NAME@3` for a version, or `NAME@staging` for an alias.",
-    "schema": {"type": "string", "pattern": f"^{NAME_PATTERN}(@({VERSION_PATTERN}|{ALIAS_PATTERN}))?$"},
+    "schema": {"type": "string", "pattern": f"^{REFERENCE_PATTERN}$"},
     "example": demo.POLICY,
 }
 
@@ -68,6 +68,8 @@ def _extend(document: dict[str, Any]) -> None:
 def _operation(name: str, summary: str, request: object, answer: object, too_large: str) -> dict[str, Any]:
     errors = {
         400: "The body is not JSON.",
+        401: "This server needs a key for selection, and it is missing, unknown or revoked.",
+        403: "The key lacks the `select` scope.",
         404: "There is no such policy, version or alias.",
         413: too_large,
         422: "A covariate is missing, unknown or invalid, or the body has another shape.",
@@ -80,6 +82,7 @@ def _operation(name: str, summary: str, request: object, answer: object, too_lar
             "tags": ["selection"],
             "summary": summary,
             "parameters": [_POLICY],
+            "security": [{}, {"key": []}],
             "requestBody": {"required": True, "content": {"application/json": request}},
             "responses": {"200": success, **documented(errors)},
         }

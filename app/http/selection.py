@@ -1,13 +1,17 @@
 """The selection routes, as plain ASGI in front of the framework, whose routing alone costs more than they do."""
 
 import asyncio
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Awaitable, Callable
+from time import perf_counter
 
 import msgspec
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.http.access import Access
 from app.http.bodies import read_body
 from app.http.errors import problem_response
 from app.http.selection_bodies import (
@@ -19,9 +23,10 @@ from app.http.selection_bodies import (
     diagnose,
 )
 from app.live import LivePolicies
+from app.metrics.tally import LATENCY_BOUNDS, Tally
 from app.served import Served
 from covarank.contexts import in_row
-from covarank.errors import CovarankError, InvalidContextError
+from covarank.errors import InvalidContextError
 from covarank.policies.policy import Decision
 
 PREFIX = "/v1/policies/"
@@ -35,19 +40,20 @@ _parse_batch = msgspec.json.Decoder(BatchRequest).decode
 _parse = msgspec.json.Decoder().decode
 
 
-async def _select(served: Served, body: bytes) -> bytes:
+async def _select(served: Served, body: bytes, tally: Tally) -> bytes:
     try:
         request = _parse_one(body)
     except _MALFORMED:
         raise diagnose(body, "covariates", served) from None
     decision = served.decide(request.covariates)
+    tally.recent[served.reference, decision] += 1
     if not request.explain:
         return served.answers[decision]
     explanation = served.policy.explain(request.covariates)
     return msgspec.json.encode({**served.answer(decision), "scores": explanation.scores, "margin": explanation.margin})
 
 
-async def _select_batch(served: Served, body: bytes) -> bytes:
+async def _select_batch(served: Served, body: bytes, tally: Tally) -> bytes:
     decisions: list[Decision] = []
     try:
         request = _parse_batch(body)
@@ -60,6 +66,8 @@ async def _select_batch(served: Served, body: bytes) -> bytes:
         raise await asyncio.to_thread(diagnose, body, "rows", served) from None
     except InvalidContextError as error:
         raise in_row(error, len(decisions)) from None
+    for decision, count in Counter(decisions).items():
+        tally.recent[served.reference, decision] += count
     answer = {**served.identity, "alternatives": [decision[0] for decision in decisions]}
     if any(flags := [decision[1] for decision in decisions]):
         answer["extrapolated"] = flags
@@ -72,7 +80,7 @@ async def _select_batch(served: Served, body: bytes) -> bytes:
     return msgspec.json.encode(answer)
 
 
-_ROUTES: dict[str, tuple[Callable[[Served, bytes], Awaitable[bytes]], int]] = {
+_ROUTES: dict[str, tuple[Callable[[Served, bytes, Tally], Awaitable[bytes]], int]] = {
     "select": (_select, MAX_SELECT_BYTES),
     "select-batch": (_select_batch, MAX_BATCH_BYTES),
 }
@@ -81,7 +89,10 @@ _ROUTES: dict[str, tuple[Callable[[Served, bytes], Awaitable[bytes]], int]] = {
 class SelectionRoutes:
     """Answers selections, and hands every other request to `rest`."""
 
-    def __init__(self, live: LivePolicies, rest: ASGIApp) -> None:
+    def __init__(self, live: LivePolicies, tally: Tally, access: Access | None, rest: ASGIApp) -> None:
+        """With no `access`, selection needs no key."""
+        self._tally = tally
+        self._access = access
         self._live = live
         self._rest = rest
 
@@ -91,17 +102,26 @@ class SelectionRoutes:
         reference, _, action = scope["path"].removeprefix(PREFIX).partition("/")
         if action not in _ROUTES:
             return await self._rest(scope, receive, send)
+        started, route = perf_counter(), self._tally.route(action)
         handle, limit = _ROUTES[action]
         try:
             if scope["method"] != "POST":
                 raise HTTPException(405, "selections are made with POST", {"Allow": "POST"})
+            if self._access:
+                await self._access.require(scope, "select")
             body = await read_body(scope, receive, limit)
             served = self._live.snapshot.by_reference.get(reference) or await self._live.find(reference)
-            answer = await handle(served, body)
+            answer = await handle(served, body, self._tally)
         except ClientDisconnect:
             return None
-        except (CovarankError, HTTPException) as error:
-            return await problem_response(error)(scope, receive, send)
+        except Exception as error:
+            response = problem_response(error)
+            route.errors[response.status_code] = route.errors.get(response.status_code, 0) + 1
+            return await response(scope, receive, send)
         headers = [_JSON, (b"content-length", b"%d" % len(answer))]
         await send({"type": "http.response.start", "status": 200, "headers": headers})
-        return await send({"type": "http.response.body", "body": answer})
+        await send({"type": "http.response.body", "body": answer})
+        seconds = perf_counter() - started
+        route.buckets[bisect_left(LATENCY_BOUNDS, seconds)] += 1
+        route.seconds += seconds
+        return None

@@ -22,8 +22,10 @@ def _canonical(value: Any) -> Any:
     """JSON tools may write 1.0 as 1, or 1 as 1.0."""
     if isinstance(value, float):
         return int(value) if value.is_integer() and abs(value) < 2**53 else value
+    if isinstance(value, str):
+        value.encode()  # refuses half a surrogate pair, which could be read but never sent on
     if isinstance(value, dict):
-        return {key: _canonical(item) for key, item in value.items()}
+        return {_canonical(key): _canonical(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_canonical(item) for item in value]
     return value

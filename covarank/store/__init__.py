@@ -1,6 +1,9 @@
-"""The database: policy versions, aliases, their history, and registered simulators."""
+"""The database: policy versions, aliases, their history, simulators, jobs and keys."""
 
 from covarank.store.database import Database
+from covarank.store.jobs import Jobs
+from covarank.store.keys import Keys
+from covarank.store.leases import Leases
 from covarank.store.policies import Policies
 from covarank.store.simulators import Simulators
 
@@ -12,6 +15,9 @@ class Store:
         self.database = Database(url)
         self.policies = Policies(self.database)
         self.simulators = Simulators(self.database)
+        self.jobs = Jobs(self.database)
+        self.leases = Leases(self.database, self.policies)
+        self.keys = Keys(self.database)
 
     def close(self) -> None:
         self.database.close()

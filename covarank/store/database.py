@@ -5,9 +5,10 @@ import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, func, select, update
+from sqlalchemy import ColumnElement, Connection, func, select, type_coerce, update
 from sqlalchemy.exc import SQLAlchemyError
 
 from covarank.errors import StoreError
@@ -53,12 +54,21 @@ class Database:
     def writing(self) -> Iterator[Connection]:
         self.prepare()
         with self._transaction(writing=True) as connection:
+            if not self.is_sqlite:  # or a host that freezes while it holds a lock would block all others
+                connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '30s'")
             schema.known_version(connection)  # a newer release may have migrated since we started
             yield connection
 
     @contextmanager
+    def taking_turns(self) -> Iterator[Connection]:
+        """A write that waits for, and so sees, all earlier ones of its kind."""
+        with self.writing() as connection:
+            connection.execute(select(state).with_for_update())
+            yield connection
+
+    @contextmanager
     def changing(self) -> Iterator[Connection]:
-        """A write that servers must notice. Such writes take turns, so each sees all before it."""
+        """A write that servers must notice. It takes its turn too."""
         with self.writing() as connection:
             connection.execute(update(state).values(token=secrets.token_hex(16)))
             yield connection
@@ -68,11 +78,11 @@ class Database:
         with self.reading() as connection:
             return str(connection.scalar(select(state.c.token)))
 
-    def now(self) -> ColumnElement[Any]:
+    def now(self, plus_seconds: float = 0) -> ColumnElement[Any]:
         """The database's own clock, which every host shares."""
         if self.is_sqlite:
-            return func.strftime("%Y-%m-%d %H:%M:%f000", "now", type_=Moment)
-        return func.clock_timestamp(type_=Moment)
+            return func.strftime("%Y-%m-%d %H:%M:%f000", "now", f"{plus_seconds:+f} seconds", type_=Moment)
+        return type_coerce(func.clock_timestamp() + timedelta(seconds=plus_seconds), Moment)
 
     def close(self) -> None:
         self._engine.dispose()

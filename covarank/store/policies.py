@@ -19,6 +19,7 @@ from covarank.names import LIVE, Reference, check_name
 from covarank.policies.policy import Policy
 from covarank.spec import Spec
 from covarank.store.database import Database
+from covarank.store.paging import EVERYTHING, Window, newest_first
 from covarank.store.tables import aliases, history, versions
 
 
@@ -86,6 +87,13 @@ class Policies:
 
     def publish(self, name: str, policy: Policy, actor: str, promote: bool = False, action: str = "train") -> Published:
         """Store the next version. The first goes live, and later ones only if `promote` is set."""
+        with self._database.changing() as connection:
+            return self.publish_within(connection, name, policy, actor, promote, action)
+
+    def publish_within(
+        self, connection: Connection, name: str, policy: Policy, actor: str, promote: bool, action: str = "train"
+    ) -> Published:
+        """`publish`, as part of the caller's `changing` transaction."""
         check_name(name, "policy")
         document = policy.to_json()
         Policy.from_json(document)  # what cannot be read back must never become a version
@@ -98,14 +106,13 @@ class Policies:
             "warnings": len(evidence.warnings),
         }
         row = {"policy": name, "checksum": policy.checksum, "summary": summary, "document": document}
-        with self._database.changing() as connection:
-            version = _latest(connection, name) + 1
-            connection.execute(
-                insert(versions).values(**row, version=version, created_at=self._database.now(), created_by=actor)
-            )
-            self._record(connection, name, action, actor, version=version)
-            if live := promote or version == 1:
-                self._move(connection, name, LIVE, version, "promote", actor)
+        version = _latest(connection, name) + 1
+        connection.execute(
+            insert(versions).values(**row, version=version, created_at=self._database.now(), created_by=actor)
+        )
+        self._record(connection, name, action, actor, version=version)
+        if live := promote or version == 1:
+            self._move(connection, name, LIVE, version, "promote", actor)
         return Published(name, version, live)
 
     def load(self, reference: Reference) -> tuple[int, Policy]:
@@ -139,11 +146,12 @@ class Policies:
         stale = {"seed"} if given.given().keys() <= {"seed", "delta", "max_replications"} else {"seed", "h"}
         return Spec.parse({key: value for key, value in earlier.items() if key not in stale} | given.given())
 
-    def set_alias(self, name: str, alias: str, version: int, actor: str) -> Move:
-        """Point `alias` at a version. For `live`, this is a promotion."""
+    def set_alias(self, name: str, alias: str, version: int, actor: str, expected: int | None = None) -> Move:
+        """Point `alias` at a version, if it now points at `expected`. For `live`, this is a promotion."""
         check_name(alias, "alias")
         self.load(Reference(name, version))  # never point at a damaged version
         with self._database.changing() as connection:
+            _check_expected(connection, name, alias, expected)
             return self._move(connection, name, alias, version, "promote" if alias == LIVE else "alias", actor)
 
     def remove_alias(self, name: str, alias: str, actor: str) -> Move:
@@ -153,12 +161,14 @@ class Policies:
             _find(connection, name).resolve(check_name(alias, "alias"))
             return self._move(connection, name, alias, None, "unalias", actor)
 
-    def rollback(self, name: str, actor: str) -> Move:
+    def rollback(self, name: str, actor: str, expected: int | None = None) -> Move:
         """Undo the last promotion that has not been undone, so that repeating it goes further back."""
         with self._database.reading() as connection:
+            _check_expected(connection, name, LIVE, expected)
             earlier = _earlier_live(connection, name)
         self.load(Reference(name, earlier))
         with self._database.changing() as connection:
+            _check_expected(connection, name, LIVE, expected)
             if _earlier_live(connection, name) != earlier:
                 raise ConflictError(f"the live version of {name!r} was just changed by someone else")
             return self._move(connection, name, LIVE, earlier, "rollback", actor)
@@ -190,20 +200,15 @@ class Policies:
         with self._database.reading() as connection:
             return _find(connection, name)
 
-    def versions(self, name: str) -> list[VersionRecord]:
-        columns = [column for column in versions.c if column.name != "document"]
+    def versions(self, name: str, window: Window = EVERYTHING) -> list[VersionRecord]:
         with self._database.reading() as connection:
             _find(connection, name)
-            rows = connection.execute(select(*columns).filter_by(policy=name).order_by(versions.c.version.desc()))
-            return [VersionRecord(**row._mapping) for row in rows]
+            return newest_first(connection, VersionRecord, versions.c.version, window, policy=name)
 
-    def history(self, name: str) -> list[Event]:
-        """Newest first."""
-        columns = [column for column in history.c if column.name != "policy"]
+    def history(self, name: str, window: Window = EVERYTHING) -> list[Event]:
         with self._database.reading() as connection:
             _find(connection, name)
-            rows = connection.execute(select(*columns).where(history.c.policy == name).order_by(history.c.id.desc()))
-            return [Event(**row._mapping) for row in rows]
+            return newest_first(connection, Event, history.c.id, window, policy=name)
 
     def _move(
         self, connection: Connection, name: str, alias: str, version: int | None, action: str, actor: str
@@ -235,6 +240,11 @@ def _find(connection: Connection, name: str) -> PolicyRecord:
 
 def unknown_policy(name: str) -> NotFoundError:
     return NotFoundError(f"no policy is called {name!r}")
+
+
+def _check_expected(connection: Connection, name: str, alias: str, expected: int | None) -> None:
+    if expected is not None and (actual := _find(connection, name).aliases.get(alias)) != expected:
+        raise ConflictError(f"{name}@{alias} is version {actual}, not the expected {expected}")
 
 
 def _earlier_live(connection: Connection, name: str) -> int:

@@ -18,7 +18,7 @@ from sqlalchemy import (
     TypeDecorator,
 )
 
-SCHEMA_VERSION = "0001"
+SCHEMA_VERSION = "0002"
 SCHEMA_VERSION_TABLE = "covarank_schema_version"
 
 
@@ -33,6 +33,8 @@ class Moment(TypeDecorator[datetime]):
             return None
         return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
 
+
+Serial = BigInteger().with_variant(Integer, "sqlite")
 
 metadata = MetaData()
 
@@ -70,7 +72,7 @@ aliases = Table(
 history = Table(
     "covarank_history",
     metadata,
-    Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("id", Serial, primary_key=True),
     Column("policy", String(64), nullable=False),
     Column("action", String(16), nullable=False),
     Column("alias", String(64)),
@@ -89,4 +91,50 @@ simulators = Table(
     Column("directory", Text, nullable=False),
     Column("added_at", Moment, nullable=False),
     Column("added_by", Text, nullable=False),
+)
+
+jobs = Table(
+    "covarank_jobs",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("kind", String(16), nullable=False),
+    Column("policy", String(64), nullable=False),
+    Column("request", JSON, nullable=False),
+    Column("idempotency_key", String(64)),
+    Column("request_digest", String(64)),
+    Column("status", String(16), nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("fruitless_attempts", Integer, nullable=False),
+    Column("worker", Text),
+    Column("lease_until", Moment),
+    Column("progress", JSON),
+    Column("version", Integer),
+    Column("error", Text),
+    Column("created_at", Moment, nullable=False),
+    Column("created_by", Text, nullable=False),
+    Column("finished_at", Moment),
+    Index("covarank_jobs_status", "status", "id"),
+    Index("covarank_jobs_idempotency", "idempotency_key", unique=True),
+)
+
+# What an unfinished job has simulated so far.
+job_blocks = Table(
+    "covarank_job_blocks",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("job", BigInteger, nullable=False),
+    Column("request", String(64), nullable=False),
+    Column("blocks", JSON, nullable=False),
+    Index("covarank_job_blocks_request", "job", "request"),
+)
+
+keys = Table(
+    "covarank_keys",
+    metadata,
+    Column("name", String(64), primary_key=True),
+    Column("digest", String(64), nullable=False),
+    Column("scopes", JSON, nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Column("created_by", Text, nullable=False),
+    Column("revoked_at", Moment),
 )

@@ -16,7 +16,7 @@ from offline.streams import Purpose, stream
 
 SMALLEST_BLOCK, LARGEST_BLOCK = 50, 10_000
 _BLOCKS_PER_REQUEST = 256
-_TASK_SECONDS = 0.25
+TASK_SECONDS = 0.25
 
 
 class Block(NamedTuple):
@@ -66,7 +66,7 @@ def run_blocks(
         shift = deviations.sum() / block.size
         squares = float(np.square(deviations - shift).sum())
         summaries.append(Summary(float(outcomes[0] + shift), squares, squares > 0 and _use_of(rng) == unused))
-        if time.perf_counter() - started > _TASK_SECONDS:
+        if time.perf_counter() - started > TASK_SECONDS:
             break
     return Batch(summaries, time.perf_counter() - started)
 

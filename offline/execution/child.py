@@ -5,9 +5,8 @@ import re
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, wait
 from contextlib import suppress
 from pickle import PicklingError
 from typing import Any
@@ -16,7 +15,8 @@ import loky
 import psutil
 
 from covarank.errors import SimulatorError
-from offline.execution.executor import ProcessLostError, Result
+from covarank.orphans import when_orphaned
+from offline.execution.executor import LOADING_SECONDS, ProcessLostError, Result, TimedOutError
 from offline.simulators.simulator import Simulator
 from offline.simulators.sources import Source
 
@@ -31,19 +31,18 @@ _simulator: Simulator | None = None
 class Child:
     """Starts on first use, and again after it dies. One thread calls it; any may close it."""
 
-    def __init__(self, source: Source, on_load: Callable[[str], None]) -> None:
-        """`on_load` is given the fingerprint of what each new process loaded."""
+    def __init__(self, source: Source) -> None:
         self._source = source
-        self._on_load = on_load
         self._pool: Any = None
         self._closed = False
         self._lock = threading.Lock()
 
-    def call(self, task: Callable[..., Result], *arguments: Any) -> Result:
+    def call(self, task: Callable[..., Result], arguments: tuple[Any, ...], timeout: float) -> tuple[str, Result]:
+        """The fingerprint of the loaded simulator, and the task's result."""
         if self._pool is None:
             self._start()
-        result: Result = self._wait(_run, task, arguments)
-        return result
+        answer: tuple[str, Result] = self._wait(timeout, _run, task, arguments)
+        return answer
 
     def _start(self) -> None:
         with self._lock:
@@ -56,7 +55,7 @@ class Child:
                 env={**_NO_RECYCLING, **{name: os.environ.get(name, "1") for name in _THREAD_SETTINGS}},
             )
         try:
-            self._on_load(self._wait(_load, self._source))
+            self._wait(LOADING_SECONDS, _load, self._source)
         except BaseException as error:
             self._stop()
             if isinstance(error, ProcessLostError):
@@ -68,12 +67,15 @@ class Child:
                 ) from error
             raise
 
-    def _wait(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _wait(self, timeout: float, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             with self._lock:
                 if self._pool is None:
                     raise ProcessLostError("the simulator's process was stopped")
                 future = self._pool.submit(function, *arguments)
+            if not wait([future], timeout).done:
+                self._stop()
+                raise TimedOutError(f"the simulator timed out: it gave no answer in {timeout:.0f} seconds")
             return future.result()
         except BrokenExecutor as error:
             self._stop()
@@ -96,23 +98,21 @@ def _prepare(parent: int) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)  # the parent decides what Ctrl-C means
     os.dup2(2, 1)  # standard output belongs to the command's answer
     sys.stdout = sys.stderr
-    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+    when_orphaned(parent, _exit_with_descendants)
 
 
-def _exit_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
+def _exit_with_descendants() -> None:
     for descendant in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
             descendant.kill()
     os._exit(1)
 
 
-def _load(source: Source) -> str:
+def _load(source: Source) -> None:
     global _simulator
     _simulator = source.load()
-    return _simulator.fingerprint
 
 
-def _run(task: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
-    return task(_simulator, *arguments)
+def _run(task: Callable[..., Result], arguments: tuple[Any, ...]) -> tuple[str, Result]:
+    assert _simulator is not None
+    return _simulator.fingerprint, task(_simulator, *arguments)

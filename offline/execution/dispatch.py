@@ -8,8 +8,8 @@ from itertools import islice
 
 from covarank.arrays import Floats
 from covarank.errors import SimulatorError
-from offline.execution.blocks import Batch, Block, Summary, run_blocks
-from offline.execution.executor import Executor, ProcessLostError
+from offline.execution.blocks import TASK_SECONDS, Batch, Block, Summary, run_blocks
+from offline.execution.executor import Executor, ProcessLostError, TimedOutError
 from offline.outline import Outline
 from offline.simulators.simulator import place
 
@@ -17,15 +17,16 @@ logger = logging.getLogger("covarank.training")
 
 MAX_LOST_PROCESSES = 3
 _TICK_SECONDS = 0.2
-_BUNDLE_SECONDS = 0.1
+_BUNDLE_SECONDS = 0.2
 _LARGEST_BUNDLE = 1_024
 
 
 class Dispatcher:
-    def __init__(self, executor: Executor, outline: Outline, seed: int) -> None:
+    def __init__(self, executor: Executor, outline: Outline, seed: int, timeout: float) -> None:
         self._executor = executor
         self._outline = outline
         self._seed = seed
+        self._timeout = timeout + TASK_SECONDS  # a task's last call may start that late
         self._losses = 0
         self._seconds = 0.0
         self._replications = 0
@@ -43,13 +44,14 @@ class Dispatcher:
         suspects: set[Block] = set()
         bundle_size = 1
         while True:
-            while len(running) < self._executor.capacity:
+            while len(running) < 2 * self._executor.capacity:  # a task in waiting hides the round trip
                 bundle = [returned.popleft() for _ in range(min(bundle_size, len(returned)))]
                 bundle += islice(blocks, bundle_size - len(bundle))
                 if not bundle:
                     break
                 needed = {block.point: contexts[block.point] for block in bundle}
-                running[self._executor.submit(run_blocks, self._seed, request, needed, bundle)] = bundle
+                task = self._executor.submit(run_blocks, self._seed, request, needed, bundle, timeout=self._timeout)
+                running[task] = bundle
             if not running:
                 return
 
@@ -76,7 +78,8 @@ class Dispatcher:
         self._losses += 1
         if len(bundle) == 1:
             block = bundle[0]
-            if block in suspects or self._losses > MAX_LOST_PROCESSES + self._executor.capacity:
+            too_many = self._losses > MAX_LOST_PROCESSES + 2 * self._executor.capacity
+            if block in suspects or too_many or isinstance(loss, TimedOutError):
                 context = self._outline.space.decode(contexts[block.point])
                 raise SimulatorError(f"{place(self._outline.alternatives[block.alternative], context)}, {loss}")
             suspects.add(block)

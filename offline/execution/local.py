@@ -7,9 +7,9 @@ from typing import Any
 
 import loky
 
-from covarank.errors import InvalidInputError, SimulatorError, shown
+from covarank.errors import InvalidInputError, shown
 from offline.execution.child import Child
-from offline.execution.executor import Result
+from offline.execution.executor import LOADING_SECONDS, Result, SameCode
 from offline.simulators.sources import Source
 
 MAX_JOBS = 1_024
@@ -23,27 +23,24 @@ class LocalProcesses:
         if jobs is not None and (isinstance(jobs, bool) or jobs not in range(1, MAX_JOBS + 1)):
             raise InvalidInputError(f"jobs must be a whole number from 1 to {MAX_JOBS}; got {shown(jobs)}", "jobs")
         self.capacity = int(jobs or loky.cpu_count())
-        self._fingerprints: set[str] = set()
-        self._children = [Child(source, self._check_same_code) for _ in range(self.capacity)]
+        self._same_code = SameCode()
+        self._children = [Child(source) for _ in range(self.capacity)]
         self._idle: LifoQueue[Child] = LifoQueue()
         for child in self._children:
             self._idle.put(child)
         self._threads = ThreadPoolExecutor(self.capacity, thread_name_prefix="simulator")
 
-    def submit(self, task: Callable[..., Result], *arguments: Any) -> Future[Result]:
-        return self._threads.submit(self._call, task, *arguments)
+    def submit(self, task: Callable[..., Result], *arguments: Any, timeout: float = LOADING_SECONDS) -> Future[Result]:
+        return self._threads.submit(self._call, task, arguments, timeout)
 
-    def _call(self, task: Callable[..., Result], *arguments: Any) -> Result:
+    def _call(self, task: Callable[..., Result], arguments: tuple[Any, ...], timeout: float) -> Result:
         child = self._idle.get()
         try:
-            return child.call(task, *arguments)
+            fingerprint, result = child.call(task, arguments, timeout)
         finally:
             self._idle.put(child)
-
-    def _check_same_code(self, fingerprint: str) -> None:
-        self._fingerprints.add(fingerprint)
-        if len(self._fingerprints) > 1:
-            raise SimulatorError("the simulator's code or declaration changed during training; train again")
+        self._same_code.check(fingerprint)
+        return result
 
     def close(self) -> None:
         for child in self._children:

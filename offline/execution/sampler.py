@@ -1,7 +1,8 @@
 """Answers a procedure's requests, reducing blocks as they arrive and reporting progress."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
 
 from offline.execution.blocks import Block, Summary, cut
 from offline.execution.dispatch import Dispatcher
@@ -10,7 +11,7 @@ from offline.procedures.contract import Replicate
 
 
 class Progress(NamedTuple):
-    """Sent as a stage starts, with `done` = 0, and then several times a second."""
+    """Sent before a stage simulates anything, and then several times a second."""
 
     stage: str
     done: int
@@ -22,22 +23,34 @@ class Progress(NamedTuple):
     """For this stage, at the pace so far."""
 
 
+class Journal(Protocol):
+    """Keeps finished blocks, by position, so that a run that is begun again need not simulate them again."""
+
+    def recall(self, request: str) -> dict[int, Summary]: ...
+
+    def record(self, request: str, finished: dict[int, Summary]) -> None: ...
+
+
 class Sampler:
-    def __init__(self, dispatcher: Dispatcher, on_progress: Callable[[Progress], None] | None) -> None:
+    def __init__(
+        self, dispatcher: Dispatcher, run: str, on_progress: Callable[[Progress], None] | None, journal: Journal | None
+    ) -> None:
+        """`run` names all that outcomes depend on besides the request: the simulator, the seed and the release."""
         self.spent = 0
         self.unseeded = False
         self._dispatcher = dispatcher
+        self._run = run
         self._on_progress = on_progress
+        self._journal = journal
         self._requests = 0
 
     def replicate(self, request: Replicate) -> Moments:
         moments = Moments.empty(request.counts.shape)
         done, total = 0, int(request.counts.sum())
-        self._report(request.stage, done, total)
         # Floating-point sums depend on their order, so a block that is early waits for its turn.
         early: dict[int, tuple[Block, Summary]] = {}
         turn = 0
-        for finished in self._dispatcher.run(self._requests, request.contexts, cut(request.counts)):
+        for finished in self._finished_blocks(request):
             for block, summary in finished:
                 early[block.position] = (block, summary)
                 done += block.size
@@ -50,6 +63,22 @@ class Sampler:
             self._report(request.stage, done, total)
         self._requests += 1
         return moments
+
+    def _finished_blocks(self, request: Replicate) -> Iterator[list[tuple[Block, Summary]]]:
+        """First those that the journal has, then the rest as they are simulated."""
+        identity = f"{self._run} {self._requests} {request.counts.shape}".encode()
+        key = hashlib.sha256(identity + request.contexts.tobytes() + request.counts.tobytes()).hexdigest()
+        known = self._journal.recall(key) if self._journal else {}
+        yield (
+            [(block, known[block.position]) for block in cut(request.counts) if block.position in known]
+            if known
+            else []
+        )
+        missing = (block for block in cut(request.counts) if block.position not in known)
+        for finished in self._dispatcher.run(self._requests, request.contexts, missing):
+            if self._journal and finished:
+                self._journal.record(key, {block.position: summary for block, summary in finished})
+            yield finished
 
     def _report(self, stage: str, done: int, total: int) -> None:
         if self._on_progress is not None:

@@ -1,0 +1,25 @@
+# Any image with Python 3.11 or later and its venv module will do.
+ARG BASE=python:3.11-slim-bookworm
+
+FROM ${BASE} AS build
+RUN python3 -m venv /opt/covarank
+WORKDIR /source
+COPY . .
+RUN PIP_CONSTRAINT=/source/constraints.txt /opt/covarank/bin/pip install --no-cache-dir '.[dask]'
+
+FROM ${BASE}
+RUN useradd --uid 10001 --no-create-home --home-dir /data covarank \
+    && install -d -o covarank -g covarank /data \
+    && install -d /simulators
+COPY --from=build /opt/covarank /opt/covarank
+ENV PATH=/opt/covarank/bin:/usr/local/bin:/usr/bin:/bin \
+    PYTHONUNBUFFERED=1 \
+    COVARANK_DATABASE_URL=sqlite:////data/covarank.db
+USER 10001:10001
+WORKDIR /simulators
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \
+    CMD ["python", "-I", "-c", "import http.client, sys; c = http.client.HTTPConnection('127.0.0.1', 8000); c.request('GET', '/readyz'); sys.exit(c.getresponse().status != 200)"]
+ENTRYPOINT ["covarank"]
+CMD ["serve", "--host", "0.0.0.0"]

@@ -1,0 +1,47 @@
+"""`covarank jobs`."""
+
+import json
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.common import answer, open_store, table
+
+if TYPE_CHECKING:
+    from covarank.store.jobs import Job
+
+commands = typer.Typer(help="Watch and cancel training jobs.", no_args_is_help=True)
+
+Number = Annotated[int, typer.Argument(metavar="ID", help="The job's id.")]
+_HEADER = ["ID", "POLICY", "STATUS", "PROGRESS", "VERSION", "SUBMITTED", "BY"]
+
+
+def _row(job: "Job") -> tuple[object, ...]:
+    progress = job.progress and "{stage}, {done:,} of {total:,}".format(**job.progress)
+    return job.id, job.policy, job.status, progress or None, job.version, job.created_at, job.created_by
+
+
+@commands.command("list")
+def list_jobs(limit: Annotated[int, typer.Option(min=1, max=10**6, help="How many to show.")] = 100) -> None:
+    """List jobs, newest first."""
+    from covarank.store.paging import Window
+
+    with open_store() as store:
+        jobs = store.jobs.all(Window(limit))
+    answer(jobs, table(_HEADER, map(_row, jobs)))
+
+
+@commands.command()
+def show(number: Number) -> None:
+    """Show a job with its request and any error."""
+    with open_store() as store:
+        job = store.jobs.get(number)
+    error = f"\nError: {job.error}" if job.error else ""
+    answer(job, f"{table(_HEADER, [_row(job)])}\nRequest: {json.dumps(job.request)}{error}")
+
+
+@commands.command()
+def cancel(number: Number) -> None:
+    """Cancel a job, which then publishes nothing."""
+    with open_store() as store:
+        answer(store.jobs.cancel(number), f"Cancelled job {number}.")

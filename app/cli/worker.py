@@ -1,0 +1,35 @@
+"""`covarank worker`."""
+
+import logging.config
+import os
+import signal
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from app import logs
+from app.cli.common import Cluster, Jobs, answer, open_store
+from covarank.orphans import when_orphaned
+
+_NICENESS = 10
+
+
+def worker(
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+    beside_server: Annotated[int | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Run training jobs from the store, one at a time, until stopped."""
+    if beside_server is not None:
+        os.nice(_NICENESS)
+        when_orphaned(beside_server, lambda: os.kill(os.getpid(), signal.SIGTERM))
+    from covarank.settings import read_settings
+    from offline.jobs.worker import Worker
+
+    settings = read_settings()
+    logging.config.dictConfig(logs.configuration(settings.log_level))
+    logging.captureWarnings(True)
+    with open_store() as store, suppress(KeyboardInterrupt, SystemExit):
+        Worker(store, settings.lease_seconds, jobs, cluster or settings.cluster).run()
+    answer({"stopped": True}, "Stopped.")

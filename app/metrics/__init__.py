@@ -1,0 +1,1 @@
+"""Prometheus metrics: counted in plain integers, shared through files, and added up when scraped."""

@@ -1,0 +1,81 @@
+"""The metrics, in Prometheus's terms."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from app.live import LivePolicies
+from app.metrics.tally import LATENCY_BOUNDS, Totals
+
+Labels = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Scrape(Collector):
+    processes: Sequence[Totals]
+    live: LivePolicies
+    jobs: Mapping[str, int]
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._counters()
+        yield self._latency()
+        snapshot = self.live.snapshot
+        gauges: list[tuple[str, str, Labels, Mapping[Labels, float]]] = [
+            ("jobs", "Jobs in the store.", ("status",), {(status,): n for status, n in self.jobs.items()}),
+            (
+                "live_version",
+                "Each policy's live version.",
+                ("policy",),
+                {(name,): r.live for name, r in snapshot.records.items()},
+            ),
+            ("damaged_versions", "Versions with an alias that fail their checks.", (), {(): len(snapshot.damaged)}),
+            ("database_up", "Whether the last look at the database worked.", (), {(): not self.live.fault}),
+            (
+                "staleness_seconds",
+                "The longest that any worker has not seen the store.",
+                (),
+                {(): max(p.staleness for p in self.processes)},
+            ),
+        ]
+        for name, meaning, labels, values in gauges:
+            yield _filled(GaugeMetricFamily(f"covarank_{name}", meaning, labels=labels), values)
+
+    def _counters(self) -> Iterable[Metric]:
+        selections: Counter[Labels] = Counter()
+        extrapolations: Counter[Labels] = Counter()
+        errors: Counter[Labels] = Counter()
+        for totals in self.processes:
+            for reference, usage in totals.versions.items():
+                version = tuple(reference.split("@"))
+                selections.update({(*version, name): count for name, count in usage.selections.items()})
+                extrapolations[version] += usage.extrapolations
+            for name, route in totals.routes.items():
+                errors.update({(name, str(status)): count for status, count in route.errors.items()})
+        counters = [
+            ("selections", "Contexts answered.", ("policy", "version", "alternative"), selections),
+            ("extrapolations", "Contexts answered outside the trained range.", ("policy", "version"), extrapolations),
+            ("selection_errors", "Selection requests refused.", ("route", "status"), errors),
+        ]
+        for name, meaning, labels, values in counters:
+            yield _filled(CounterMetricFamily(f"covarank_{name}", meaning, labels=labels), values)
+
+    def _latency(self) -> Metric:
+        family = HistogramMetricFamily(
+            "covarank_selection_seconds", "From a request's headers to its answer being sent.", labels=["route"]
+        )
+        for name in sorted({name for totals in self.processes for name in totals.routes}):
+            routes = [totals.routes[name] for totals in self.processes if name in totals.routes]
+            counts = accumulate(map(sum, zip(*(route.buckets for route in routes), strict=True)))
+            buckets = list(zip([*map(str, LATENCY_BOUNDS), "+Inf"], counts, strict=True))
+            family.add_metric([name], buckets, sum(route.seconds for route in routes))
+        return family
+
+
+def _filled(family: CounterMetricFamily | GaugeMetricFamily, values: Mapping[Labels, float]) -> Metric:
+    for labels, value in sorted(values.items()):
+        family.add_metric(labels, value)
+    return family

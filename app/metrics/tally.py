@@ -1,0 +1,62 @@
+"""What one server process counts. Only its event loop touches a `Tally`, so nothing is locked."""
+
+import time
+from collections import defaultdict
+from collections.abc import Container
+
+from msgspec import Struct, field
+
+from covarank.policies.policy import Decision
+
+LATENCY_BOUNDS = (1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 1e-2, 0.1, 1.0)
+MAX_RETIRED_VERSIONS = 200
+_RETIRED_SECONDS = 24 * 3_600
+
+
+class Route(Struct):
+    """`buckets` counts answered requests by latency; its last entry is for those past every bound."""
+
+    buckets: list[int] = field(default_factory=lambda: [0] * (len(LATENCY_BOUNDS) + 1))
+    seconds: float = 0.0
+    errors: dict[int, int] = {}
+
+
+class Usage(Struct):
+    selections: dict[str, int] = {}
+    extrapolations: int = 0
+    used_at: float = 0.0
+
+
+class Totals(Struct):
+    """One process's figures, as it shares them."""
+
+    versions: dict[str, Usage] = {}
+    """By `policy@version`."""
+    routes: dict[str, Route] = {}
+    staleness: float = 0.0
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.totals = Totals()
+        self.recent: defaultdict[tuple[str, Decision], int] = defaultdict(int)
+        """By `policy@version` and decision, since the last `fold`."""
+
+    def route(self, name: str) -> Route:
+        return self.totals.routes.get(name) or self.totals.routes.setdefault(name, Route())
+
+    def fold(self, aliased: Container[str]) -> None:
+        """Move the recent counts into the totals, and forget old versions, so that labels stay bounded."""
+        versions, now = self.totals.versions, time.time()
+        for (reference, decision), count in self.recent.items():
+            usage = versions.setdefault(reference, Usage())
+            usage.selections[decision.alternative] = usage.selections.get(decision.alternative, 0) + count
+            usage.extrapolations += count * decision.extrapolated
+            usage.used_at = now
+        self.recent.clear()
+        retired = sorted(
+            ((usage.used_at, name) for name, usage in versions.items() if name not in aliased), reverse=True
+        )
+        for rank, (used_at, reference) in enumerate(retired):
+            if rank >= MAX_RETIRED_VERSIONS or used_at < now - _RETIRED_SECONDS:
+                del versions[reference]

@@ -1,0 +1,101 @@
+"""The job queue, as workers see it.
+
+A lease is a job and an attempt number, good until a time on the database's clock. Every write checks the
+attempt number in its own transaction, so a worker that has been replaced can change nothing.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from sqlalchemy import Connection, insert, select, update
+
+from covarank.errors import ConflictError
+from covarank.policies.policy import Policy
+from covarank.store.database import Database
+from covarank.store.jobs import Job, end_job, find_job
+from covarank.store.paging import select_fields
+from covarank.store.policies import Policies, Published
+from covarank.store.tables import job_blocks, jobs
+
+MAX_FRUITLESS_ATTEMPTS = 3
+
+
+class LeaseLostError(ConflictError):
+    """The job was cancelled, or another worker has taken it."""
+
+
+class Leases:
+    def __init__(self, database: Database, policies: Policies) -> None:
+        self._database = database
+        self._policies = policies
+
+    def claim(self, worker: str, kinds: Collection[str], seconds: float) -> Job | None:
+        """The oldest job that is waiting, or whose worker has gone silent."""
+        abandoned = (jobs.c.status == "running") & (jobs.c.lease_until < self._database.now())
+        query = select_fields(Job, jobs).add_columns(jobs.c.fruitless_attempts).order_by(jobs.c.id).limit(1)
+        query = query.where((jobs.c.status == "queued") | abandoned, jobs.c.kind.in_(kinds))
+        with self._database.reading() as connection:  # an idle worker takes no lock
+            if connection.execute(query).first() is None:
+                return None
+        with self._database.writing() as connection:
+            while row := connection.execute(query.with_for_update(skip_locked=True)).first():
+                if row.fruitless_attempts >= MAX_FRUITLESS_ATTEMPTS:
+                    end_job(self._database, connection, row.id, "failed", error=_why_given_up(Job(*row[:-1])))
+                    continue
+                # The attempt counts as fruitless until it saves a block, since a crash cannot report itself.
+                counts = {"attempts": row.attempts + 1, "fruitless_attempts": row.fruitless_attempts + 1}
+                lease = {"status": "running", "worker": worker, "lease_until": self._database.now(seconds)}
+                connection.execute(update(jobs).filter_by(id=row.id).values(**counts, **lease, error=None))
+                return find_job(connection, row.id)
+        return None
+
+    def renew(
+        self, job: Job, seconds: float, progress: Mapping[str, Any] | None, blocks: Mapping[str, list[Any]]
+    ) -> None:
+        """Extend the lease, and save newly finished blocks under their requests."""
+        news = ({"progress": progress} if progress else {}) | ({"fruitless_attempts": 0} if blocks else {})
+        with self._database.writing() as connection:
+            _hold(connection, job, lease_until=self._database.now(seconds), **news)
+            for request, finished in blocks.items():
+                connection.execute(insert(job_blocks).values(job=job.id, request=request, blocks=finished))
+
+    def saved_blocks(self, job: Job, request: str) -> list[Any]:
+        with self._database.reading() as connection:
+            rows = connection.scalars(select(job_blocks.c.blocks).filter_by(job=job.id, request=request))
+            return [block for blocks in rows for block in blocks]
+
+    def publish(self, job: Job, policy: Policy, promote: bool) -> Published:
+        """The version and the job's success are one transaction, so a job publishes exactly once."""
+        with self._database.changing() as connection:
+            _hold(connection, job, lease_until=None)
+            published = self._policies.publish_within(connection, job.policy, policy, job.created_by, promote)
+            end_job(self._database, connection, job.id, "succeeded", version=published.version)
+        return published
+
+    def fail(self, job: Job, error: str) -> None:
+        with self._database.writing() as connection:
+            _hold(connection, job, lease_until=None)
+            end_job(self._database, connection, job.id, "failed", error=_storable(error))
+
+    def release(self, job: Job, error: str | None = None) -> None:
+        """Put the job back. With no `error`, the attempt is not held against it."""
+        pardon = {"error": _storable(error)} if error else {"fruitless_attempts": 0}
+        with self._database.writing() as connection:
+            _hold(connection, job, status="queued", lease_until=None, **pardon)
+
+
+def _hold(connection: Connection, job: Job, **values: object) -> None:
+    held = update(jobs).filter_by(id=job.id, attempts=job.attempts, status="running")
+    if not connection.execute(held.values(**values)).rowcount:
+        raise LeaseLostError(f"job {job.id} was cancelled, or taken over by another worker")
+
+
+def _why_given_up(job: Job) -> str:
+    stage = f"in the {job.progress['stage']}" if job.progress else "before it simulated anything"
+    reason = job.error or f"its worker ({job.worker}) died or lost the database {stage}"
+    return f"gave up after {MAX_FRUITLESS_ATTEMPTS} attempts in a row with no progress; the last: {reason}"
+
+
+def _storable(text: str) -> str:
+    """A simulator's exception may say anything, and Postgres takes neither NUL nor half a surrogate pair."""
+    return text.replace("\0", "\\x00").encode(errors="backslashreplace").decode()

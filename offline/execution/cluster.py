@@ -1,0 +1,95 @@
+"""An executor on a dask.distributed cluster. Dask itself repeats the tasks of a worker that is lost."""
+
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import covarank
+from covarank.errors import CovarankError, InvalidInputError, shown
+from offline.execution import cluster_worker
+from offline.execution.executor import LOADING_SECONDS, ClusterError, Result, SameCode
+from offline.simulators.sources import Source
+
+logger = logging.getLogger("covarank.training")
+
+_CONNECT_SECONDS = 10
+_FIRST_WORKER_SECONDS = 120
+_RECOUNT_SECONDS = 2
+
+
+class DaskCluster:
+    def __init__(self, source: Source, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InvalidInputError("cluster needs Dask: install Covarank with its 'dask' extra", "cluster") from None
+        self._source = source
+        self._address = address
+        self._run = secrets.token_hex(8)
+        self._same_code = SameCode()
+        self._closing = threading.Lock()
+        try:
+            self._client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False, name="covarank")
+        except (ValueError, TypeError):
+            raise InvalidInputError(f"cluster must be like tcp://HOST:8786; got {shown(address)}", "cluster") from None
+        except OSError as error:
+            raise ClusterError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+        self._tasks = self._client.get_executor(pure=False)
+        self._threads, self._counted_at = 0, -float(_RECOUNT_SECONDS)
+        try:
+            self._client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
+        except BaseException as error:
+            self._client.close()
+            if isinstance(error, OSError):
+                raise ClusterError(f"no worker joined {address} in {_FIRST_WORKER_SECONDS} seconds") from None
+            raise
+
+    @property
+    def capacity(self) -> int:
+        """It follows the cluster as that grows and shrinks."""
+        if time.monotonic() > self._counted_at + _RECOUNT_SECONDS:
+            try:
+                threads = sum(self._client.nthreads().values())
+            except Exception as error:  # Dask has many ways to say that the scheduler is gone
+                raise self._failure(error) from error
+            if self._threads and not threads:
+                logger.warning("the cluster has no workers left; waiting for one")
+            self._threads, self._counted_at = threads, time.monotonic()
+        return max(self._threads, 1)
+
+    def submit(self, task: Callable[..., Result], *arguments: Any, timeout: float = LOADING_SECONDS) -> Future[Result]:
+        # Dask searches a task's arguments for futures, and rebuilds them; inside a partial they are left alone.
+        call = partial(cluster_worker.call, covarank.__version__, self._run, self._source, task, arguments, timeout)
+        future: Future[Result] = Future()
+        try:
+            self._tasks.submit(cluster_worker.simulate, call).add_done_callback(partial(self._settle, future))
+        except Exception as error:
+            raise self._failure(error) from error
+        return future
+
+    def _settle(self, ours: Future[Result], theirs: Future[tuple[str, Result] | CovarankError]) -> None:
+        try:
+            answer = theirs.result()
+            if isinstance(answer, CovarankError):
+                raise answer
+            self._same_code.check(answer[0])
+            ours.set_result(answer[1])
+        except BaseException as error:
+            ours.set_exception(error if isinstance(error, CovarankError) else self._failure(error))
+
+    def _failure(self, error: BaseException) -> ClusterError:
+        return ClusterError(f"the Dask cluster at {self._address} failed: {type(error).__name__}: {error}")
+
+    def close(self) -> None:
+        with self._closing:
+            if self._client.status == "running":
+                with suppress(Exception):  # workers that cannot be told will tidy up once idle
+                    self._client.run(cluster_worker.end_run, self._run, on_error="ignore", callback_timeout=5)
+            with suppress(Exception):
+                self._client.close(timeout=5)

@@ -1,0 +1,101 @@
+"""Claims jobs one at a time, and sees each to an end."""
+
+import logging
+import os
+import socket
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from typing import NoReturn, TypeVar
+
+from covarank.errors import ConflictError, CovarankError, StoreError, StoreTooNewError
+from covarank.policies.policy import Policy
+from covarank.spec import Spec
+from covarank.store import Store
+from covarank.store.jobs import Job
+from covarank.store.leases import LeaseLostError
+from offline.execution.executor import ClusterError
+from offline.jobs.heartbeat import Heartbeat
+from offline.jobs.submission import TRAIN
+from offline.simulators.registry import find_simulator
+from offline.training import open_executor, train_on
+
+logger = logging.getLogger("covarank.jobs")
+
+_POLL_SECONDS = 0.5
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Worker:
+    """A job's error may quote a context, so it goes to the job's record and never to the log."""
+
+    store: Store
+    lease_seconds: float
+    jobs: int | None = None
+    cluster: str | None = None
+
+    def run(self) -> NoReturn:
+        name = f"{socket.gethostname()}:{os.getpid()}"
+        logger.info("waiting for jobs", extra={"worker": name})
+        while True:
+            if job := _persistently(lambda: self.store.leases.claim(name, [TRAIN], self.lease_seconds)):
+                self.work_on(job)
+            else:
+                time.sleep(_POLL_SECONDS)
+
+    def work_on(self, job: Job) -> None:
+        about = {"job": job.id, "policy": job.policy, "attempt": job.attempts}
+        logger.info("job started", extra=about)
+        try:
+            self._attempt(job, about)
+        except LeaseLostError:
+            logger.info("job was cancelled, or taken over", extra=about)
+        except (KeyboardInterrupt, SystemExit):
+            with suppress(StoreError, ConflictError):  # then the lease will run out instead
+                self.store.leases.release(job)
+                logger.info("job put back", extra=about)
+            raise
+
+    def _attempt(self, job: Job, about: dict[str, object]) -> None:
+        leases = self.store.leases
+        try:
+            with Heartbeat(leases, job, self.lease_seconds) as heartbeat:
+                policy = self._train(job, heartbeat)
+            published = _persistently(lambda: leases.publish(job, policy, job.request["promote"]))
+        except (LeaseLostError, StoreTooNewError):
+            raise
+        except Exception as error:
+            heartbeat.check()  # losing the lease stops the executor, which fails in ways of its own
+            ours = isinstance(error, CovarankError)
+            reason = str(error) if ours else f"{type(error).__name__}: {error}"
+            final = ours and not isinstance(error, ClusterError)
+            _persistently(lambda: (leases.fail if final else leases.release)(job, reason))
+            outcome = "job failed" if final else "job's attempt failed"
+            logger.error(outcome, extra=about | {"cause": type(error).__name__}, exc_info=not ours)
+        else:
+            logger.info("job succeeded", extra=about | {"version": published.version, "live": published.live})
+
+    def _train(self, job: Job, heartbeat: Heartbeat) -> Policy:
+        spec = Spec.parse(job.request["spec"])
+        source = _persistently(lambda: find_simulator(str(spec.simulator), self.store))
+        with closing(open_executor(source, self.jobs, self.cluster)) as executor:
+            heartbeat.on_lost = executor.close
+            return train_on(executor, spec, heartbeat.report, heartbeat)
+
+
+def _persistently(operation: Callable[[], Answer]) -> Answer:
+    """Wait out a database that is down or full."""
+    complained = False
+    while True:
+        try:
+            return operation()
+        except StoreTooNewError:
+            raise
+        except StoreError as error:
+            if not complained:
+                logger.warning("%s; waiting for it", error)
+            complained = True
+            time.sleep(_POLL_SECONDS)
