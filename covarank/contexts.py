@@ -57,8 +57,6 @@ class ContextSpace:
 
     def encode_chunks(self, rows: Any) -> Iterator[Floats]:
         """Validate a data frame, a mapping of columns, an array or a list of contexts, piece by piece."""
-        if isinstance(rows, np.ma.MaskedArray):
-            rows = np.where(np.ma.getmaskarray(rows), None, rows.data)  # type: ignore[call-overload]
         if (columns := self._named_columns(rows)) is not None:
             for start in range(0, len(columns[0]), _CHUNK_ROWS):
                 yield self._encode_columns([column[start : start + _CHUNK_ROWS] for column in columns], start)
@@ -66,7 +64,7 @@ class ContextSpace:
             if rows.shape[1] != len(self):
                 raise self._wrong_length(rows.shape[1])
             for start in range(0, len(rows), _CHUNK_ROWS):
-                yield self._encode_matrix(np.asarray(rows[start : start + _CHUNK_ROWS]), start)
+                yield self._encode_matrix(_as_array(rows[start : start + _CHUNK_ROWS]), start)
         elif _is_sequence(rows):
             for start in range(0, len(rows), _CHUNK_ROWS):
                 yield self._encode_rows(rows[start : start + _CHUNK_ROWS], start)
@@ -121,11 +119,7 @@ class ContextSpace:
         else:
             return None
         self._check_names(given, extra_allowed=True)
-        # Left to itself, NumPy would turn the booleans in a list of numbers into numbers.
-        columns = [
-            np.asarray(column, dtype=None if hasattr(column, "dtype") else object)
-            for column in (rows[name] for name in self.names)
-        ]
+        columns = [_as_array(rows[name]) for name in self.names]
         if any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
             raise InvalidContextError("rows given by name must be columns of one length", "rows")
         return columns
@@ -160,6 +154,13 @@ class ContextSpace:
                 except InvalidContextError as error:
                     raise in_row(error, start + offset) from None
         return encoded
+
+
+def _as_array(values: Any) -> NDArray[Any]:
+    """Left to itself, NumPy would unmask missing values, and turn the booleans in a list into numbers."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        return np.where(np.ma.getmaskarray(values), np.array(None), np.asarray(values))
+    return np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
 
 
 def _is_sequence(value: object) -> bool:

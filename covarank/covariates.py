@@ -117,7 +117,7 @@ class Continuous(_Numeric):
 class Integer(_Numeric):
     """A whole number from `low` to `high`, both included.
 
-    It is uniform unless given a discrete SciPy `distribution`, or `weights` with one entry for each value.
+    It is uniform unless given a discrete SciPy `distribution`, or `weights`, as a list or by value.
     """
 
     kind = "integer"
@@ -129,7 +129,7 @@ class Integer(_Numeric):
         high: int | None = None,
         *,
         distribution: Any = None,
-        weights: Sequence[float] | None = None,
+        weights: Sequence[float] | Mapping[int, float] | None = None,
     ) -> None:
         super().__init__(name, low, high, distribution)
         if weights is not None:
@@ -137,7 +137,8 @@ class Integer(_Numeric):
                 raise InvalidProblemError(
                     f"the weights of {self.name!r} need low and high, and no distribution", self.name
                 )
-            self._marginal = Weighted(self.name, weights, int(self.low), int(self.high))
+            low, high = int(self.low), int(self.high)
+            self._marginal = Weighted(self.name, _in_order(self.name, weights, range(low, high + 1)), low, high)
 
     def encode(self, value: Any) -> float:
         number = super().encode(value)
@@ -179,10 +180,7 @@ class Categorical:
         self.codes: dict[Any, int] = {level: code for code, level in enumerate(self.levels)}
         self.low, self.high = 0, len(self.levels) - 1
         self.has_distribution = weights is not None
-        if isinstance(weights, Mapping):
-            if set(weights) != set(self.levels):
-                raise InvalidProblemError(f"the weights must name exactly {field}", self.name)
-            weights = [weights[level] for level in self.levels]
+        weights = _in_order(self.name, weights, self.levels)
         self._marginal = Weighted(
             self.name, [1.0] * len(self.levels) if weights is None else weights, self.low, self.high
         )
@@ -214,6 +212,16 @@ class Categorical:
 
     def __repr__(self) -> str:
         return f"Categorical({self.name!r}, {list(self.levels)!r})"
+
+
+def _in_order(name: str, weights: Any, values: Sequence[Level]) -> Any:
+    """Weights with labels, as a dict or a pandas Series has, bind by label."""
+    if not hasattr(weights, "keys"):
+        return weights
+    labelled = dict(weights.items())
+    if len(labelled) != len(values) or any(value not in labelled for value in values):
+        raise InvalidProblemError(f"the weights of {name!r} must name exactly {listed(values, 10)}", name)
+    return [labelled[value] for value in values]
 
 
 def _plain_level(level: object, field: str) -> Level:

@@ -41,9 +41,9 @@ class Truncated:
         try:
             self._inverse = getattr(distribution, "ppf", None) or distribution.icdf
             least, most = map(float, distribution.support())
-            probes = np.asarray(self._inverse(np.array([0.137, 0.519, 0.883])), dtype=float)
+            probes = np.asarray(self._inverse(np.sqrt([0.02, 0.3, 0.8])), dtype=float)
             self.low, self.high = max(low, least), min(high, most)
-            self._below = float(distribution.cdf(self.low - 1 if whole else self.low))
+            self._below = float(distribution.cdf(self.low - 1 if whole else np.nextafter(self.low, -np.inf)))
             self._mass = float(distribution.cdf(self.high)) - self._below
         except (AttributeError, TypeError, ValueError) as error:
             raise InvalidProblemError(

@@ -74,6 +74,8 @@ class Problem:
         self.goal = check_goal(goal)
         self.common_random_numbers = bool(common_random_numbers)
         self.true_means = true_means
+        if not isinstance(defaults, Mapping | None):
+            raise InvalidProblemError(f"defaults must be spec fields by name; got {shown(defaults)}", "defaults")
         self.defaults = dict(defaults or {})
         self.description = str(description)
         self.population = population

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from covarank.errors import InvalidSpecError, shown
 from covarank.textfiles import parse_json, read_text
@@ -19,6 +19,12 @@ MAX_SPEC_BYTES = 16 * 2**20
 def _whole(value: object) -> object:
     """People write a hundred million as 1e8."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _not_tiny(value: float) -> float:
+    if value < 1e-60:
+        raise ValueError("it must be at least 1e-60; rescale the outcomes")
+    return value
 
 
 Whole = BeforeValidator(_whole)
@@ -60,7 +66,7 @@ class Spec(_Strict):
 
     simulator: str | None = Field(None, max_length=128, description="A built-in or registered simulator.")
     procedure: str = Field("ts+", max_length=32, description="`ts` or `ts+`.")
-    delta: Annotated[float, Field(gt=0, le=1e100)] | None = Field(
+    delta: Annotated[float, Field(gt=0, le=1e60), AfterValidator(_not_tiny)] | None = Field(
         None, description="The smallest difference in mean outcome that matters."
     )
     alpha: float = Field(0.05, ge=1e-6, lt=0.5, description="The allowed chance of a selection that is not good.")
@@ -106,6 +112,18 @@ class Spec(_Strict):
             return cls.model_validate(fields)
         except ValidationError as error:
             raise InvalidSpecError(*explain_fault(error.errors()[0])) from None
+
+    def over(self, base: Mapping[str, Any]) -> Self:
+        """This spec, with `base` for what it leaves out.
+
+        A design is made for its basis, so a new basis leaves the design of `base` behind, unless that is a
+        list of points.
+        """
+        inherited, given = dict(base), self.given()
+        new_basis = "basis" in given and given["basis"] != inherited.get("basis", "linear")
+        if new_basis and not (inherited.get("design") or {}).get("points"):
+            inherited.pop("design", None)
+        return self.parse(inherited | given)
 
     def given(self) -> dict[str, Any]:
         """The fields that were set, as plain data."""

@@ -54,12 +54,19 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
+def _is_database(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(16) == b"SQLite format 3\0"
+
+
 def write_text(path: Path, text: str) -> None:
     """Replace `path` in one step, so that a failed write leaves the old file."""
     try:
         if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
             path.write_text(text, encoding="utf-8")
             return
+        if path.exists() and _is_database(path):
+            raise InvalidInputError(f"{path} is a database, and will not be overwritten", "file")
         target = path.resolve()
         draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
         try:

@@ -1,5 +1,6 @@
 """Running summaries of outcomes, so that outcomes need not be kept."""
 
+import copy
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,35 +8,54 @@ import numpy as np
 
 from covarank.arrays import Floats, Ints
 
+Sums = Floats | float
+
 
 @dataclass(frozen=True)
 class Moments:
-    """For each alternative (rows) and design point (columns): count, mean and sum of squared deviations."""
+    """For each alternative (rows) and design point (columns): count, mean, and sums of powers of deviations."""
 
     count: Ints
     mean: Floats
     squares: Floats
+    cubes: Floats
 
     @classmethod
     def empty(cls, shape: tuple[int, ...]) -> Self:
-        return cls(np.zeros(shape, dtype=np.int64), np.zeros(shape), np.zeros(shape))
+        return cls(np.zeros(shape, dtype=np.int64), np.zeros(shape), np.zeros(shape), np.zeros(shape))
 
     @property
     def variance(self) -> Floats:
         return self.squares / (self.count - 1)
 
-    def absorb(
-        self, where: tuple[int, int] | slice, count: Ints | int, mean: Floats | float, squares: Floats | float
-    ) -> None:
-        """Add further outcomes in place (Chan, Golub and LeVeque 1983)."""
+    @property
+    def skewness(self) -> Floats:
+        scale = self.squares**1.5 / np.sqrt(self.count)
+        return np.divide(self.cubes, scale, out=np.zeros(scale.shape), where=scale > 0)
+
+    def absorb(self, where: tuple[int, int] | slice, count: Ints | int, mean: Sums, squares: Sums, cubes: Sums) -> None:
+        """Add further outcomes in place, by the usual pairwise update."""
         before = self.count[where]
         total, shift = before + count, mean - self.mean[where]
         share = count / np.maximum(total, 1)
-        self.squares[where] += squares + before * share * shift * shift
+        between = before * share * shift * shift
+        lean = (1 - share) * squares - share * self.squares[where]
+        self.cubes[where] += cubes + shift * (between * (1 - 2 * share) + 3 * lean)
+        self.squares[where] += squares + between
         self.mean[where] += share * shift
         self.count[where] = total
 
     def __add__(self, other: Self) -> Self:
-        total = type(self)(self.count.copy(), self.mean.copy(), self.squares.copy())
-        total.absorb(slice(None), other.count, other.mean, other.squares)
+        total = copy.deepcopy(self)
+        total.absorb(slice(None), other.count, other.mean, other.squares, other.cubes)
         return total
+
+
+def summarise(outcomes: Floats) -> tuple[float, float, float]:
+    """The mean, squares and cubes of one sample."""
+    # Measured from the first outcome, a constant has exactly its own mean and no variance.
+    deviations = outcomes - outcomes[0]
+    shift = deviations.sum() / len(outcomes)
+    deviations -= shift
+    squared = deviations * deviations
+    return float(outcomes[0] + shift), float(squared.sum()), float((squared * deviations).sum())

@@ -9,8 +9,9 @@ import numpy as np
 
 from covarank.arrays import Floats
 from covarank.contexts import ContextSpace
-from covarank.covariates import Covariate, from_description
+from covarank.covariates import Covariate, Integer, from_description
 from covarank.errors import InvalidProblemError
+from covarank.policies.basis import MAX_DEGREE
 from covarank.problem import Goal
 
 # Where a covariate has no end, designs stop this far into the population's tail.
@@ -55,6 +56,8 @@ class Outline:
             least, most = self.quantile(position, np.array([share, 1 - share]))
             low = covariate.low if math.isfinite(covariate.low) else least
             high = covariate.high if math.isfinite(covariate.high) else most
+            if isinstance(covariate, Integer) and not math.isfinite(covariate.high):
+                high = max(high, min(low + MAX_DEGREE + 1, self.population[:, position].max()))  # room for any basis
             if low < high:
                 return from_description({**covariate.describe(), "low": low, "high": high})
         raise InvalidProblemError(

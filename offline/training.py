@@ -7,7 +7,7 @@ from typing import Any
 
 import covarank
 from covarank.errors import InvalidProblemError, shown
-from covarank.evidence import Check, Evidence
+from covarank.evidence import Evidence
 from covarank.policies.policy import Policy
 from covarank.problem import Problem
 from covarank.spec import Spec
@@ -16,19 +16,13 @@ from offline.execution.dispatch import Dispatcher
 from offline.execution.executor import Executor, ThisProcess
 from offline.execution.local import LocalProcesses
 from offline.execution.sampler import Journal, Progress, Sampler
+from offline.moments import Moments
 from offline.outline import Outline
 from offline.procedures import find_procedure
-from offline.procedures.contract import Learned, Run
+from offline.procedures.contract import Learned, Replicate, Run
 from offline.simulators.registry import find_simulator
 from offline.simulators.simulator import Simulator
 from offline.simulators.sources import InMemory, PythonTarget, Source
-
-_UNSEEDED = Check(
-    name="seed",
-    status="warning",
-    message="The simulator does not draw from the rng that it is given, so the seed does not reproduce this "
-    "policy. If it fixes a seed of its own, its replications are copies and the guarantee does not hold.",
-)
 
 
 def train(
@@ -52,6 +46,7 @@ def train(
     source: Source
     if isinstance(problem, Problem):
         source = InMemory(problem)
+        spec = Spec.parse({**spec.given(), "simulator": None})  # the name may be another problem's
     elif spec.simulator is not None and isinstance(problem, str | None):
         source = find_simulator(spec.simulator, store=None)
     else:
@@ -87,26 +82,33 @@ def train_on(
     resolved, seed, run = _begin(outline, spec)
     dispatcher = Dispatcher(executor, outline, seed, resolved.simulator_timeout)
     sampler = Sampler(dispatcher, f"{outline.fingerprint} {seed} {covarank.__version__}", on_progress, journal)
-    try:
-        request = next(run)
-        while True:
-            request = run.send(sampler.replicate(request))
-    except StopIteration as finished:
-        learned: Learned = finished.value
+    moments = None
+    while not isinstance(step := _advance(run, moments), Learned):
+        moments = sampler.replicate(step)
+    learned, simulator_checks = step, sampler.independence.checks()
+    in_doubt = learned.promise.in_doubt or any(check.status == "warning" for check in simulator_checks)
     evidence = Evidence(
         spec=learned.spec.model_dump(exclude_none=True),
         simulator_fingerprint=outline.fingerprint,
         description=outline.description,
         release=covarank.__version__,
         replications=sampler.spent,
-        promise=learned.promise.model_copy(update={"in_doubt": True}) if sampler.unseeded else learned.promise,
-        checks=[*learned.checks, _UNSEEDED] if sampler.unseeded else learned.checks,
+        promise=learned.promise.model_copy(update={"in_doubt": in_doubt}),
+        checks=[*learned.checks, *simulator_checks],
         details=learned.details,
     )
     return Policy(outline.alternatives, outline.trained_space, outline.goal, learned.rule, evidence)
 
 
+def _advance(run: Run, answer: Moments | None) -> Replicate | Learned:
+    try:
+        return next(run) if answer is None else run.send(answer)
+    except StopIteration as finished:
+        learned: Learned = finished.value
+        return learned
+
+
 def _begin(outline: Outline, given: Spec) -> tuple[Spec, int, Run]:
-    spec = Spec.parse({"seed": secrets.randbits(32), **outline.defaults, **given.given()})
+    spec = given.over({"seed": secrets.randbits(32), **outline.defaults})
     assert spec.seed is not None
     return spec, spec.seed, find_procedure(spec.procedure)(outline, spec, spec.seed)

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
+from covarank.errors import NotFoundError
+
 if TYPE_CHECKING:
     from covarank.store import Store
 
@@ -60,7 +62,10 @@ def open_store() -> Iterator["Store"]:
     from covarank.store import Store
 
     with closing(Store(read_settings().database_url)) as store:
-        yield store
+        try:
+            yield store
+        except NotFoundError as error:  # most often, this is the wrong folder or URL
+            raise NotFoundError(f"{error} (the database is {store.database.location})") from None
 
 
 def actor() -> str:

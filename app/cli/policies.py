@@ -100,7 +100,7 @@ def unalias(policy: PolicyName, alias: Alias) -> None:
 def _report(move: "Move") -> None:
     now = "is removed" if move.version is None else f"is version {move.version}"
     before = "" if move.previous in (None, move.version) else f" (it was {move.previous})"
-    answer(move, f"{move.policy}@{move.alias} {now}{before}.")
+    answer(move, f"{move.policy}@{move.alias} {now}{before}." + f"\nWARNING: {move.warning}" * bool(move.warning))
 
 
 @commands.command()

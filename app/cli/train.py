@@ -74,7 +74,9 @@ def describe_published(published: "Published") -> str:
         if published.live
         else f"not live until `covarank policies promote {published.policy} {published.version}`"
     )
-    return f"Stored {published.policy}@{published.version}, {state}."
+    return f"Stored {published.policy}@{published.version}, {state}." + f"\nWARNING: {published.warning}" * bool(
+        published.warning
+    )
 
 
 def train_and_publish(

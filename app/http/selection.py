@@ -57,7 +57,7 @@ async def _select_batch(served: Served, body: bytes, tally: Tally) -> bytes:
     decisions: list[Decision] = []
     try:
         request = _parse_batch(body)
-        check_batch_size(len(request.rows), request.explain)
+        check_batch_size(request)
         for start in range(0, len(request.rows), _ROWS_PER_TURN):
             contexts = _parse(b"[%b]" % b",".join(request.rows[start : start + _ROWS_PER_TURN]))
             decisions.extend(map(served.decide, contexts))

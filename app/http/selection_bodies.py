@@ -68,10 +68,12 @@ class BatchSelection(Struct):
     margins: list[float] | UnsetType = UNSET
 
 
-def check_batch_size(rows: int, explain: bool) -> None:
-    limit = MAX_EXPLAINED_ROWS if explain else MAX_BATCH_ROWS
+def check_batch_size(request: BatchRequest) -> None:
+    rows, limit = len(request.rows), MAX_EXPLAINED_ROWS if request.explain else MAX_BATCH_ROWS
     if rows > limit:
-        raise HTTPException(413, f"rows: {rows:,} is past the limit of {limit:,}{' with explain' * explain}")
+        raise HTTPException(413, f"rows: {rows:,} is past the limit of {limit:,}{' with explain' * request.explain}")
+    if max(map(len, request.rows), default=0) > MAX_SELECT_BYTES:
+        raise HTTPException(413, f"rows: one is past the limit of {MAX_SELECT_BYTES // 2**20} MiB for a context")
 
 
 def diagnose(body: bytes, key: str, served: Served) -> Exception:

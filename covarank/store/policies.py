@@ -16,6 +16,7 @@ from covarank.errors import (
     listed,
 )
 from covarank.names import LIVE, Reference, check_name
+from covarank.policies.document import checksum
 from covarank.policies.policy import Policy
 from covarank.spec import Spec
 from covarank.store.database import Database
@@ -72,6 +73,7 @@ class Move:
     alias: str
     version: int | None
     previous: int | None
+    warning: str | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class Published:
     policy: str
     version: int
     live: bool
+    warning: str | None = None
 
 
 class Policies:
@@ -104,6 +107,7 @@ class Policies:
             "replications": evidence.replications,
             "promise": evidence.promise.kind,
             "warnings": len(evidence.warnings),
+            "interface": _interface(policy),
         }
         row = {"policy": name, "checksum": policy.checksum, "summary": summary, "document": document}
         version = _latest(connection, name) + 1
@@ -111,9 +115,9 @@ class Policies:
             insert(versions).values(**row, version=version, created_at=self._database.now(), created_by=actor)
         )
         self._record(connection, name, action, actor, version=version)
-        if live := promote or version == 1:
-            self._move(connection, name, LIVE, version, "promote", actor)
-        return Published(name, version, live)
+        if not promote and version > 1:
+            return Published(name, version, live=False)
+        return Published(name, version, True, self._move(connection, name, LIVE, version, "promote", actor).warning)
 
     def load(self, reference: Reference) -> tuple[int, Policy]:
         """The version that `reference` names, checked against its checksum."""
@@ -144,7 +148,7 @@ class Policies:
             )
         # A fixed h belongs to the alpha, design and so on that it was chosen for.
         stale = {"seed"} if given.given().keys() <= {"seed", "delta", "max_replications"} else {"seed", "h"}
-        return Spec.parse({key: value for key, value in earlier.items() if key not in stale} | given.given())
+        return given.over({key: value for key, value in earlier.items() if key not in stale})
 
     def set_alias(self, name: str, alias: str, version: int, actor: str, expected: int | None = None) -> Move:
         """Point `alias` at a version, if it now points at `expected`. For `live`, this is a promotion."""
@@ -193,7 +197,7 @@ class Policies:
                 query = select(versions.c.policy, versions.c.version, versions.c.checksum).where(
                     key.in_(keys[start : start + 400])
                 )
-                found |= {(name, version): checksum for name, version, checksum in connection.execute(query)}
+                found |= {(name, version): digest for name, version, digest in connection.execute(query)}
         return found
 
     def get(self, name: str) -> PolicyRecord:
@@ -219,12 +223,30 @@ class Policies:
             if version is not None:
                 connection.execute(insert(aliases).values(policy=name, alias=alias, version=version))
             self._record(connection, name, action, actor, alias=alias, previous=previous, version=version)
-        return Move(name, alias, version, previous)
+        return Move(name, alias, version, previous, _change_of_interface(connection, name, previous, version))
 
     def _record(self, connection: Connection, name: str, action: str, actor: str, **fields: object) -> None:
         connection.execute(
             insert(history).values(policy=name, action=action, actor=actor, at=self._database.now(), **fields)
         )
+
+
+def _interface(policy: Policy) -> str:
+    """A digest of what clients send and get back. Ranges may differ without breaking any."""
+    inputs = [[c.name, c.kind, sorted(map(str, getattr(c, "levels", [])))] for c in policy.covariates]
+    return checksum([inputs, sorted(policy.alternatives)])[-16:]
+
+
+def _change_of_interface(connection: Connection, name: str, previous: int | None, version: int | None) -> str | None:
+    pair = (
+        select(versions.c.summary).filter_by(policy=name).where(versions.c.version.in_([previous or 0, version or 0]))
+    )
+    if len({summary.get("interface") for summary in connection.scalars(pair)} - {None}) < 2:
+        return None
+    return (
+        f"version {version} differs from version {previous} in its covariates, their order or levels, or its "
+        "alternatives, so clients may need to change"
+    )
 
 
 def _latest(connection: Connection, name: str) -> int:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covarank.arrays import Floats, Ints
+from offline.moments import summarise
 from offline.simulators.simulator import Simulator
 from offline.streams import Purpose, stream
 
@@ -31,6 +32,7 @@ class Block(NamedTuple):
 class Summary(NamedTuple):
     mean: float
     squares: float
+    cubes: float
     unseeded: bool
     """True if the outcomes varied although the simulator never used the stream that it was given."""
 
@@ -61,11 +63,8 @@ def run_blocks(
         rng = stream(seed, Purpose.REPLICATION, request, block.alternative, block.point, block.part)
         unused = _use_of(rng)
         outcomes = simulator.outcomes(block.alternative, contexts[block.point], block.size, rng)
-        # Measured from the first outcome, a constant has exactly its own mean and no variance.
-        deviations = outcomes - outcomes[0]
-        shift = deviations.sum() / block.size
-        squares = float(np.square(deviations - shift).sum())
-        summaries.append(Summary(float(outcomes[0] + shift), squares, squares > 0 and _use_of(rng) == unused))
+        mean, squares, cubes = summarise(outcomes)
+        summaries.append(Summary(mean, squares, cubes, squares > 0 and _use_of(rng) == unused))
         if time.perf_counter() - started > TASK_SECONDS:
             break
     return Batch(summaries, time.perf_counter() - started)

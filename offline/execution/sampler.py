@@ -4,8 +4,11 @@ import hashlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from offline.execution.blocks import Block, Summary, cut
 from offline.execution.dispatch import Dispatcher
+from offline.execution.independence import Independence
 from offline.moments import Moments
 from offline.procedures.contract import Replicate
 
@@ -37,7 +40,7 @@ class Sampler:
     ) -> None:
         """`run` names all that outcomes depend on besides the request: the simulator, the seed and the release."""
         self.spent = 0
-        self.unseeded = False
+        self.independence = Independence()
         self._dispatcher = dispatcher
         self._run = run
         self._on_progress = on_progress
@@ -46,6 +49,7 @@ class Sampler:
 
     def replicate(self, request: Replicate) -> Moments:
         moments = Moments.empty(request.counts.shape)
+        blocks, within = np.zeros_like(moments.count), np.zeros_like(moments.squares)
         done, total = 0, int(request.counts.sum())
         # Floating-point sums depend on their order, so a block that is early waits for its turn.
         early: dict[int, tuple[Block, Summary]] = {}
@@ -57,10 +61,14 @@ class Sampler:
                 self.spent += block.size
             while turn in early:
                 block, summary = early.pop(turn)
-                moments.absorb((block.alternative, block.point), block.size, summary.mean, summary.squares)
-                self.unseeded |= summary.unseeded
+                cell = (block.alternative, block.point)
+                moments.absorb(cell, block.size, summary.mean, summary.squares, summary.cubes)
+                blocks[cell] += 1
+                within[cell] += summary.squares
+                self.independence.ignored_rng |= summary.unseeded
                 turn += 1
             self._report(request.stage, done, total)
+        self.independence.observe(moments, blocks, within)
         self._requests += 1
         return moments
 

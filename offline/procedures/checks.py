@@ -1,5 +1,7 @@
 """Checks of the assumptions behind TS and TS+, on the replications that were made anyway."""
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -16,6 +18,8 @@ SIGNIFICANCE = 0.01
 _NOTABLE_MISFIT = 0.05
 _NOTABLE_SPREAD_RATIO = 1.25
 _NOTABLE_VARIANCE_GROWTH = 2.0
+_NOTABLE_SKEW = 1.0
+_CLEAR_SKEW_ERRORS = 5
 _HEAVY_TAIL_SIGNIFICANCE = 1e-4
 
 
@@ -154,6 +158,25 @@ def check_noise(first: Moments, second: Moments, planned_variance: Floats) -> Ch
         message = f"The second stage saw up to {largest:.3g} times the variance that it was sized for. {advice}."
         return Check(name="noise", status="warning", message=message, figures={"variance_growth": largest})
     return Check(name="noise", status="passed", message="The second stage's variances agree with the first's.")
+
+
+def check_skewness(outline: Outline, moments: Moments, sizing_points: int, n0: int) -> Check:
+    """Cochran's rule: a sample behaves like a normal one from about 25 × skewness² observations.
+
+    `sizing_points` is the number of design points whose first stages make one variance estimate.
+    """
+    counts = np.c_[moments.count, moments.count.sum(axis=1)]
+    skews = np.abs(np.c_[moments.skewness, np.average(moments.skewness, axis=1, weights=moments.count)])
+    clear = np.where(skews > np.maximum(_CLEAR_SKEW_ERRORS * np.sqrt(6 / counts), _NOTABLE_SKEW), skews, 0).max(axis=1)
+    needed = math.ceil(25 * clear.max() ** 2 / sizing_points)
+    if needed <= n0:
+        message = "Outcomes are not too skewed for n0. Rare outcomes that no replication met cannot be checked."
+        return Check(name="skewness", status="passed", message=message)
+    message = (
+        f"Outcomes of {outline.alternatives[clear.argmax()]!r} are far from normal, with a skewness of "
+        f"{clear.max():.2g}, so the guarantee may not hold; raise n0 to at least {needed:,}."
+    )
+    return Check(name="skewness", status="warning", message=message, figures={"skewness": clear.max(), "n0": needed})
 
 
 def _p(p_value: float) -> str:

@@ -18,7 +18,7 @@ from offline.bases import build_basis
 from offline.designs import design_for_basis
 from offline.moments import Moments
 from offline.outline import Outline
-from offline.procedures.checks import check_equal_variances, check_fit, check_noise
+from offline.procedures.checks import check_equal_variances, check_fit, check_noise, check_skewness
 from offline.procedures.contract import Learned, Replicate, Run
 from offline.procedures.h_constant import PcsBound
 from offline.procedures.worst_variance import worst_variance
@@ -40,7 +40,7 @@ def ts_plus(outline: Outline, spec: Spec, seed: int) -> Run:
 def _two_stage(outline: Outline, spec: Spec, seed: int, pooled: bool) -> Run:
     if (delta := spec.delta) is None:
         raise InvalidSpecError("delta is required: the smallest difference in mean outcome that matters", "delta")
-    basis = build_basis(spec.basis, outline.trained_space)
+    basis = build_basis(spec.basis, outline.design_space)
     design, regression = design_for_basis(spec.design, outline, basis, seed)
     k, m, n0 = len(outline.alternatives), len(regression.points), spec.n0
     _check_first_stage(k, m, spec)
@@ -67,6 +67,7 @@ def _two_stage(outline: Outline, spec: Spec, seed: int, pooled: bool) -> Run:
         *check_fit(outline, regression, total, None if pooled else first, delta),
         check_noise(first, second, variance),
     ]
+    checks.append(check_skewness(outline, total, m if pooled else 1, n0))
     if pooled:
         checks.append(check_equal_variances(outline, total))
     pcs = 1 - spec.alpha if h >= solved_h else bound.at(h)

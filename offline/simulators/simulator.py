@@ -3,6 +3,7 @@
 import hashlib
 import json
 import traceback
+from asyncio import CancelledError
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -75,7 +76,7 @@ class Simulator:
         name = self.problem.alternatives[alternative]
         try:
             returned = self.problem.simulate(name, self.space.decode(encoded.tolist()), n, rng)
-        except (Exception, SystemExit) as error:
+        except (Exception, SystemExit, CancelledError) as error:
             where = place(name, self.space.decode(encoded))
             raise SimulatorError(f"{where}, the simulator raised {describe_exception(error)}") from error
         try:

@@ -109,9 +109,10 @@ def _import_file(path: Path) -> ModuleType:
     while (root / "__init__.py").is_file() and root.name.isidentifier():
         root = root.parent
     sys.path.insert(0, str(root))
-    if root != path.parent and path.stem.isidentifier():  # in a package, so that relative imports work
+    # By its real name where possible, which relative imports and the simulator's own child processes need.
+    taken = root == path.parent and (path.stem in sys.modules or path.stem in sys.stdlib_module_names)
+    if path.stem.isidentifier() and not taken and not path.with_suffix("").is_dir():
         return import_module(".".join(path.relative_to(root).with_suffix("").parts))
-    # Under a name of our own, since the file's may be taken: queue.py, random.py.
     spec = spec_from_file_location("covarank_simulator", path)
     assert spec is not None
     assert spec.loader is not None

@@ -1,70 +1,15 @@
 import asyncio
 import gc
-import threading
 import weakref
 from contextlib import closing
 
-import httpx
 from sqlalchemy import delete, update
 
 from app import live as live_module
 from covarank.store import Store, tables
 from tests.support.processes import Command, eventually
-from tests.support.samples import VISITOR, always
-
-
-def select(http, reference="p"):
-    return http.post(f"/v1/policies/{reference}/select", json={"covariates": VISITOR})
-
-
-def worker_behind(server, response):
-    """The process that holds the other end of a response's connection."""
-    ours = response.extensions["network_stream"].get_extra_info("client_addr")
-    return next(p for p in server.descendants() if any(tuple(c.raddr) == ours for c in p.net_connections()))
-
-
-def a_client_for_each_worker(server, workers):
-    clients = {}
-
-    def connect():
-        client = httpx.Client(base_url=server.url, trust_env=False, timeout=60)
-        if clients.setdefault(worker_behind(server, select(client)), client) is not client:
-            client.close()
-        for kept in clients.values():  # or the server would close it as idle
-            select(kept)
-        return len(clients) == workers
-
-    eventually(connect)
-    return clients
-
-
-def test_a_promotion_reaches_every_worker_with_no_failed_request(tmp_path, database_url, store):
-    for version in (1, 2, 3):
-        store.policies.publish("p", always(version), "ci")
-    with Command(tmp_path, database_url).serve("--workers", 2) as server:
-        clients, done = a_client_for_each_worker(server, 2), threading.Event()
-        seen = {worker: [] for worker in clients}
-
-        def hammer(worker):
-            while not done.is_set():
-                seen[worker].append(select(clients[worker]).json())
-
-        threads = [threading.Thread(target=hammer, args=(worker,)) for worker in clients]
-        for thread in threads:
-            thread.start()
-        try:
-            for version in (2, 3, 1, 3):
-                store.policies.set_alias("p", "live", version, "ci")
-                eventually(lambda v=version: all(a and a[-1].get("version") == v for a in seen.values()))
-        finally:
-            done.set()
-            for thread in threads:
-                thread.join()
-        assert all(a["alternative"] == f"a{a['version']}" for answers in seen.values() for a in answers)
-
-        victim = next(iter(clients))
-        victim.kill()
-        assert victim not in a_client_for_each_worker(server, 2)
+from tests.support.samples import always
+from tests.support.traffic import select
 
 
 def test_an_empty_store_is_ready_and_a_new_policy_answers_at_once(command, sqlite_store):

@@ -1,6 +1,7 @@
 import enum
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -26,6 +27,7 @@ CHANCES = (np.arange(100_000) + 0.5) / 100_000
         (lambda: Continuous("x", 0, 1, distribution=stats.norm(0, -1)), "invalid parameters"),
         (lambda: Integer("n", 0.5, 3), "whole number"),
         (lambda: Integer("n", 0, 3, distribution=stats.norm()), "discrete"),
+        (lambda: Integer("n", 0, 1000, distribution=stats.uniform(0, 1000)), "discrete"),
         (lambda: Integer("n", 0, 3, weights=[1, 2]), "4 finite numbers"),
         (lambda: Categorical("c", ["a"]), "2 to 1,000"),
         (lambda: Categorical("c", "abc"), "must be a list"),
@@ -58,7 +60,9 @@ def test_missing_ends_come_from_the_distribution():
         (Integer("n", 0, 3), [1, 1, 1, 1]),
         (Integer("n", 0, 3, weights=[1, 0, 2, 5]), [1, 0, 2, 5]),
         (Integer("n", 1, 3, distribution=stats.poisson(2)), [0, 2, 2, 4 / 3]),
-        (Categorical("c", ["a", "b"], weights={"b": 3, "a": 1}), [1, 3]),
+        (Categorical("c", ["a", "b"], weights=pd.Series(list("abbb")).value_counts()), [1, 3]),
+        (Integer("n", 0, 1, weights={1: 3, 0: 1}), [1, 3]),
+        (Continuous("n", 0, 2, distribution=stats.poisson(1)), [1, 1, 0.5]),
     ],
 )
 def test_discrete_values_get_their_shares(covariate, weights):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import covarank
 import offline
 from covarank import Continuous, InvalidInputError, InvalidProblemError, NotFoundError, Problem, SimulatorError
-from offline.moments import Moments
+from offline.moments import Moments, summarise
 from tests.support.samples import flat_problem
 
 
@@ -55,6 +55,31 @@ def test_a_simulator_that_ignores_its_rng_is_a_warning(draw, warned):
     )
 
 
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda n, rng: rng.normal(size=n) + rng.normal(0, 0.3), "depend on each other"),
+        (lambda n, rng: np.random.default_rng(42).normal(size=n) + rng.normal(0, 0.01, n), "repeat a seed"),
+    ],
+)
+def test_replications_that_are_not_independent_are_a_warning(draw, message):
+    problem = Problem(["a", "b"], [Continuous("x", 0, 1)], lambda a, x, n, rng: draw(n, rng))
+    evidence = offline.train(problem, delta=0.03, seed=1).evidence
+    assert message in evidence.warnings[-1]
+    assert evidence.promise.in_doubt
+
+
+def test_a_new_basis_gets_a_design_that_suits_it():
+    assert offline.train("benchmark", basis="quadratic", delta=9).evidence.spec["design"]["levels"] == 4
+    points = {"kind": "points", "points": [[0], [0.1], [0.2], [0.3]]}
+    problem = flat_problem(defaults={"design": points, "delta": 1})
+    assert offline.train(problem, basis="quadratic").evidence.spec["design"] == points
+
+
+def test_a_problem_is_not_recorded_under_anothers_name():
+    assert "simulator" not in offline.train(flat_problem(), simulator="benchmark", delta=1).evidence.spec
+
+
 def test_the_population_sets_h():
     def h(**options):
         return offline.train(flat_problem(**options), delta=1, seed=1).evidence.details["h"]
@@ -95,7 +120,8 @@ def test_other_wrong_arguments_are_explained():
 def test_moments_in_pieces_equal_moments_at_once(pieces):
     moments = Moments.empty((1, 1))
     for piece in pieces:
-        moments.absorb((0, 0), len(piece), np.mean(piece), len(piece) * np.var(piece))
+        moments.absorb((0, 0), len(piece), *summarise(np.array(piece)))
     moments += Moments.empty((1, 1))
     whole = np.concatenate(pieces)
+    assert moments.cubes.item() == pytest.approx(np.sum((whole - whole.mean()) ** 3), abs=1e-5)
     assert (moments.mean.item(), moments.variance.item()) == pytest.approx((whole.mean(), whole.var(ddof=1)), abs=1e-9)

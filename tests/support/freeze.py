@@ -26,6 +26,12 @@ def fill(url, policy):
         store.policies.rollback("ads", "fixture")
         store.policies.set_alias("ads", "staging", 3, "fixture")
         store.simulators.add("ads", "ads.py:problem", "/simulators", "fixture")
+        request = {"spec": {"simulator": "benchmark", "seed": 1}, "promote": False}
+        for _ in range(2):
+            store.jobs.submit("train", "queued", request, "fixture")
+        store.jobs.cancel(1)
+        store.keys.create("reader", ["select"], "fixture")
+        store.keys.revoke("reader")
 
 
 def dump_sqlite(policy):

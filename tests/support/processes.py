@@ -31,6 +31,10 @@ def eventually(condition, seconds=60):
     return value
 
 
+def bearer(key):
+    return {"Authorization": f"Bearer {key}"}
+
+
 def is_gone(process):
     try:
         return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
@@ -105,11 +109,13 @@ class Command:
                 process.stdout.close()
 
     @contextmanager
-    def serve(self, *arguments):
-        with self.start("serve", "--port", 0, "--json", *arguments) as server:
+    def serve(self, *arguments, worker=False):
+        with self.start("serve", "--port", 0, "--json", "--worker" if worker else "--no-worker", *arguments) as server:
             line = server.process.stdout.readline()
             assert "url" in line, server.log
-            server.url = json.loads(line)["url"]
-            with httpx.Client(base_url=server.url, timeout=60, trust_env=False) as server.http:
+            server.url, server.shown_token = json.loads(line)["url"], json.loads(line).get("admin_token")
+            token = server.shown_token or self.environment.get("COVARANK_ADMIN_TOKEN", "none")
+            options = {"base_url": server.url, "timeout": 120, "trust_env": False}
+            with httpx.Client(**options) as server.http, httpx.Client(**options, headers=bearer(token)) as server.admin:
                 server.http.get("/healthz").raise_for_status()
                 yield server

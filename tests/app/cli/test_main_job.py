@@ -69,13 +69,15 @@ def test_every_field_of_the_spec_is_a_flag():
     ("arguments", "message"),
     [
         (["train", "p", "--simulator", "benchmark", "--delta", 0], "delta: input should be greater than 0"),
-        (["train", "p", "--simulator", "benchmark", "--basis", "quadratic"], "design is singular"),
+        (["train", "p", "--simulator", "benchmark", "--design", "lhs:3"], "design is singular"),
         (["train", "p", "--simulator", "benchmark", "--delta", 0.001], "would fit"),
         (["train", "p"], "simulator is required"),
         (["train", "a/b", "--simulator", "benchmark"], "policy name must be"),
         (["train", "p", "--detla", 1], "--detla"),
         (["select", "ads", "income=nan", *VISITOR[1:]], "covariate 'income' must be a finite number"),
         (["select", "ads", *VISITOR, "age=21"], "'age' is given twice"),
+        (["policies", "export", "ads", "store.db"], "is a database"),
+        (["policies", "show", "other"], "store.db)"),
         (["policies", "import", "p", "store.db"], "save it as UTF-8"),
     ],
 )

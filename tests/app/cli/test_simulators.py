@@ -58,6 +58,21 @@ def test_the_fingerprint_follows_the_code_that_the_simulator_imports(command):
     assert first == same != command("train", "p")["simulator_fingerprint"]
 
 
+def test_a_simulator_may_start_processes_of_its_own(command, sqlite_store):
+    code = """
+import multiprocessing
+def best():
+    return "b"
+def make():
+    global BEST
+    with multiprocessing.Pool(1) as pool:
+        BEST = pool.apply(best)
+    return problem
+"""
+    write(command.folder, {"sim.py": SIMULATOR.format(imports=code)})
+    assert command("simulators", "add", "mine", "sim.py:make")["alternatives"] == ["a", "b"]
+
+
 def test_an_installed_package_registers_by_entry_point(tmp_path):
     files = {
         "shop/__init__.py": SIMULATOR.format(imports="BEST = 'b'") + "def make():\n    return problem\n",

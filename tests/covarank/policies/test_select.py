@@ -92,6 +92,8 @@ NUMERIC = make_policy([Continuous("x", 0, 1), Integer("n", 0, 5)], [[0, 0, 0], [
         (np.array([[0.5, 0.5]]), "row 0: covariate 'n' must be a whole"),
         (np.ones((2, 2), dtype=bool), "must be a number; got True"),
         (np.ma.masked_equal([[0, 1], [0, 2]], 2), "row 1: covariate 'n'"),
+        ({"x": np.ma.masked_equal([0.5, -999], -999), "n": [1, 1]}, "row 1: covariate 'x'"),
+        (np.genfromtxt(["x,n", "0,1", "0,"], delimiter=",", names=True, usemask=True), "row 1: covariate 'n'"),
         (np.zeros((2, 3)), "needs 2 values"),
         (np.zeros(2), "mapping by name or a list"),
         ({"x": [0.5, True], "n": [1, 1]}, "row 1: covariate 'x'"),

@@ -16,7 +16,7 @@ from covarank.errors import (
 from covarank.names import Reference
 from covarank.spec import Spec
 from covarank.store import Store, tables
-from tests.support.samples import VISITOR, always
+from tests.support.samples import VISITOR, ads_policy, always
 
 
 @pytest.fixture
@@ -53,6 +53,11 @@ def test_rollback_walks_back_through_what_was_live(policies):
         policies.rollback("p", "ci")
     policies.set_alias("p", "live", 2, "ci")
     assert policies.rollback("p", "ci").version == 1
+
+
+def test_a_move_that_may_break_clients_says_so(policies):
+    assert policies.set_alias("p", "live", 2, "ci").warning is None
+    assert "version 4 differs from version 2" in policies.publish("p", ads_policy(), "ci", promote=True).warning
 
 
 def test_history_says_who_moved_what(policies):

@@ -63,6 +63,16 @@ def test_a_heavy_tail_that_shows_only_in_the_second_stage_is_a_warning():
     assert "times the variance" in checks(losses, delta=0.03, n0=20)[0]["noise"].message
 
 
+def test_skewed_outcomes_are_a_warning_until_n0_is_large_enough():
+    def skewed(draw, **fields):
+        problem = Problem(["a", "b"], [Continuous("x", 0, 1)], lambda a, x, n, rng: draw(rng, n))
+        return checks(problem, **fields)[0]["skewness"].status
+
+    assert skewed(lambda rng, n: rng.lognormal(0, 2, n), delta=5) == "warning"
+    assert skewed(lambda rng, n: rng.exponential(1, n), delta=0.02) == "warning"
+    assert skewed(lambda rng, n: rng.exponential(1, n), delta=0.02, n0=200) == "passed"
+
+
 @pytest.mark.parametrize("procedure", ["ts", "ts+"])
 def test_false_alarms_keep_to_their_level(procedure):
     problem = normal_problem(

@@ -9,7 +9,7 @@ import pytest
 import offline
 from covarank.spec import Spec
 from offline.execution.executor import ThisProcess
-from offline.moments import Moments
+from offline.moments import Moments, summarise
 from offline.procedures import find_procedure
 from offline.simulators.sources import BuiltIn
 from offline.training import train_on
@@ -52,7 +52,7 @@ def run_directly(simulator, spec, rng):
         for (i, j), n in np.ndenumerate(request.counts):
             if n:
                 outcomes = simulator.outcomes(i, request.contexts[j], n, rng)
-                moments.absorb((i, j), n, outcomes.mean(), n * outcomes.var())
+                moments.absorb((i, j), n, *summarise(outcomes))
 
 
 def achieved(name, runs, contexts=None, **fields):

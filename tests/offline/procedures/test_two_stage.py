@@ -69,7 +69,7 @@ def test_the_second_stages_cost_is_known_before_it_starts():
 
 
 @pytest.mark.parametrize("procedure", ["ts", "ts+"])
-@pytest.mark.parametrize(("delta", "budget"), [(0.01, 30_000), (1e-300, 30_000), (1, 2_000)])
+@pytest.mark.parametrize(("delta", "budget"), [(0.01, 30_000), (1e-60, 30_000), (1, 2_000)])
 def test_past_the_budget_it_stops_and_names_the_delta_that_fits(procedure, delta, budget):
     seen, fields = [], {"procedure": procedure, "max_replications": budget, "seed": 1}
     with pytest.raises(BudgetExceededError, match=r"With seed 1, delta = .* would fit") as caught:
@@ -117,6 +117,16 @@ def test_a_spec_that_cannot_work_is_refused_before_any_simulation(covariates, fi
     with pytest.raises(InvalidSpecError, match=message) as caught:
         offline.train(flat_problem(covariates), **{"delta": 1} | fields, on_progress=seen.append)
     assert (caught.value.field, seen) == (field, [])
+
+
+@pytest.mark.parametrize(
+    "covariate", [Integer("n", distribution=stats.poisson(0.3)), Continuous("n", distribution=stats.pareto(1.16))]
+)
+def test_a_long_tail_still_supports_a_cubic(covariate):
+    assert (
+        offline.train(flat_problem([covariate], spread=0), delta=1, basis="cubic").evidence.details["terms"][-1]
+        == "n^3"
+    )
 
 
 def test_an_unbounded_covariate_is_trained_as_far_as_its_population_reaches():

@@ -1,0 +1,55 @@
+"""Checks that a simulator's replications behave like independent draws from the stream that it is given.
+
+Block means that vary too much show outcomes that depend on each other within a call, as customers in one
+run of a queue do. Block means that vary too little show calls that repeat each other.
+"""
+
+import numpy as np
+
+from covarank.arrays import Floats, Ints
+from covarank.evidence import Check
+from offline.moments import Moments
+
+_SIGNIFICANCE = 1e-5
+_LEAST_RATIO, _MOST_RATIO = 0.5, 1.5
+_LEAST_FREEDOM = 10
+
+
+class Independence:
+    def __init__(self) -> None:
+        self.ignored_rng = False
+        self._statistic = 0.0
+        self._freedom = 0
+
+    def observe(self, moments: Moments, blocks: Ints, within: Floats) -> None:
+        """`blocks` counts each cell's blocks, and `within` sums their own squared deviations."""
+        usable = (blocks > 1) & (moments.squares > 0)
+        share_between = 1 - within[usable] / moments.squares[usable]
+        self._statistic += float(np.sum(share_between * (moments.count[usable] - 1)))
+        self._freedom += int(np.sum(blocks[usable] - 1))
+
+    def checks(self) -> list[Check]:
+        if self.ignored_rng:
+            message = (
+                "The simulator does not draw from the rng that it is given, so the seed does not reproduce this "
+                "policy. If it fixes a seed of its own, its replications are copies and the guarantee does not hold."
+            )
+            return [Check(name="seed", status="warning", message=message), self._between_calls()]
+        return [self._between_calls()]
+
+    def _between_calls(self) -> Check:
+        from scipy import special
+
+        if self._freedom < _LEAST_FREEDOM:
+            message = "The simulator was called too few times to test that its outcomes are independent."
+            return Check(name="independence", status="untested", message=message)
+        ratio, below = self._statistic / self._freedom, special.chdtr(self._freedom, max(self._statistic, 0))
+        found = f"Averages vary {ratio:.2g} times as much between calls as independent outcomes' would."
+        if ratio > _MOST_RATIO and 1 - below < _SIGNIFICANCE:
+            cause = "The outcomes of one call depend on each other, so the guarantee does not hold."
+        elif ratio < _LEAST_RATIO and below < _SIGNIFICANCE:
+            cause = "Unless that is by design, its calls repeat a seed of their own, and the guarantee does not hold."
+        else:
+            message = "Outcomes vary between calls as independent ones would."
+            return Check(name="independence", status="passed", message=message, figures={"ratio": ratio})
+        return Check(name="independence", status="warning", message=f"{found} {cause}", figures={"ratio": ratio})

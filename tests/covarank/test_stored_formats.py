@@ -1,0 +1,54 @@
+"""Whatever an earlier release stored must open, whole, in this one. These fixtures are never edited."""
+
+import json
+import sqlite3
+from contextlib import closing
+
+import psycopg
+import pytest
+
+import covarank
+from covarank.names import Reference
+from covarank.policies.document import FORMAT_VERSION
+from covarank.store.tables import SCHEMA_VERSION
+from offline.jobs.worker import Worker
+from tests.support.freeze import FIXTURES
+
+
+def assert_answers_as_it_did(policy, format_version):
+    frozen = json.loads((FIXTURES / f"answers-{format_version}.json").read_text())
+    assert policy.checksum == frozen["checksum"]
+    for context, alternative, extrapolated, scores, margin in frozen["answers"]:
+        assert policy.explain(context) == (alternative, extrapolated, pytest.approx(scores), pytest.approx(margin))
+
+
+@pytest.mark.parametrize("format_version", range(1, FORMAT_VERSION + 1))
+def test_every_policy_format_opens(format_version):
+    policy = covarank.load(FIXTURES / f"policy-{format_version}.json")
+    assert_answers_as_it_did(policy, format_version)
+    assert covarank.Policy.from_json(policy.to_json()) == policy
+
+
+@pytest.mark.parametrize("schema", range(1, int(SCHEMA_VERSION) + 1))
+def test_every_schema_is_upgraded_and_then_works(database_url, store, schema):
+    dump = (FIXTURES / f"schema-{schema:04}.{'sqlite' if store.database.is_sqlite else 'postgres'}.sql").read_text()
+    if store.database.is_sqlite:
+        with closing(sqlite3.connect(store.database.location)) as connection:
+            connection.executescript(dump)
+    else:
+        with psycopg.connect(database_url) as connection:
+            connection.execute(dump)
+
+    policies = store.policies
+    assert policies.get("ads").aliases == {"live": 2, "staging": 3}
+    for version in (1, 2, 3):
+        assert_answers_as_it_did(policies.load(Reference("ads", version))[1], 1)
+    assert [event.actor for event in policies.history("ads")] == ["fixture"] * 8
+    assert [record.target for record in store.simulators.all()] == ["ads.py:problem"]
+    assert policies.rollback("ads", "ci").version == 1
+    assert policies.publish("ads", policies.load(Reference("ads"))[1], "ci").version == 4
+    if schema >= 2:
+        assert [(key.name, key.revoked_at is not None) for key in store.keys.all()] == [("reader", True)]
+        Worker(store, 60, jobs=1).work_on(store.leases.claim("test", ["train"], 60))
+        assert [job.status for job in store.jobs.all()] == ["succeeded", "cancelled"]
+    assert store.jobs.submit("train", "ads", {}, "ci").status == "queued"

@@ -1,0 +1,76 @@
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+import offline
+from covarank import InvalidInputError, SimulatorError
+from tests.support.gated import FIRST_STAGE, Gated
+from tests.support.processes import Command, eventually, free_port, is_gone
+from tests.support.samples import flat_problem
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler and two workers, started as an operator would. Yields the address and the processes."""
+    dask = Command(tmp_path_factory.mktemp("dask"), program=Path(sys.executable).with_name("dask"))
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    with ExitStack() as stack:
+        scheduler = stack.enter_context(dask.start("scheduler", "--port", port, *LOOPBACK))
+        workers = [stack.enter_context(dask.start("worker", address, "--nthreads", 1, *LOOPBACK)) for _ in range(2)]
+        eventually(lambda: all("Registered to" in worker.log for worker in workers))
+        yield address, scheduler, workers
+
+
+def simulators_under(worker):
+    return [child for child in worker.descendants() if not is_gone(child) and "popen_loky" in " ".join(child.cmdline())]
+
+
+def test_a_cluster_gives_the_local_policy_even_when_a_worker_is_killed(cluster, command, sqlite_store):
+    address, _, workers = cluster
+    problem = flat_problem()
+    assert offline.train(problem, delta=0.05, seed=1, cluster=address) == offline.train(problem, delta=0.05, seed=1)
+    with pytest.raises(SimulatorError, match=r"for alternative 'a' at context x=0.*ZeroDivisionError"):
+        offline.train(flat_problem(spread=lambda a, x: 1 / (a == "b")), delta=1, cluster=address)
+    eventually(lambda: not any(map(simulators_under, workers)))
+
+    gated = Gated(command.folder, sqlite_store)
+    gated.hold_at(2 * FIRST_STAGE)
+    with command.start("train", "p", "--simulator", "gated", "--seed", 5, "--cluster", address) as training:
+        gated.until_held()
+        eventually(lambda: all(map(simulators_under, workers)))
+        for process in [workers[0].process, *workers[0].descendants()[:-1]]:
+            process.kill()
+        gated.let_go()
+        assert training.process.wait(120) == 0, training.log
+    gated.assert_one_version_as_if_unbroken(command)
+
+
+def test_a_job_uses_the_cluster_of_the_setting_and_is_put_back_if_that_is_lost(cluster, command, sqlite_store):
+    address, scheduler, workers = cluster
+    command.environment["COVARANK_CLUSTER"] = address
+    gated = Gated(command.folder, sqlite_store)
+    with command.start("worker") as worker:
+        gated.hold_at(0)
+        assert "timed out" in gated.ended(gated.submit(simulator_timeout=1)).error
+        gated.hold_at(FIRST_STAGE)
+        job = gated.submit()
+        gated.until_held()
+        assert any(map(simulators_under, workers))
+        assert simulators_under(worker) == []
+        scheduler.process.kill()
+        gated.until(job, lambda found: found.attempts > 1)
+    del command.environment["COVARANK_CLUSTER"]
+    gated.let_go()
+    with command.start("worker"):
+        assert gated.ended(job).status == "succeeded"
+    gated.assert_one_version_as_if_unbroken(command)
+
+
+def test_an_address_that_is_none_is_explained():
+    with pytest.raises(InvalidInputError, match="cluster must be like"):
+        offline.train("benchmark", cluster="127.0.0.1")
