@@ -4,10 +4,11 @@ import os
 import sys
 from importlib import import_module
 
-NAMES = ["in_process", "http_throughput", "promotion", "training"]
+NAMES = ["in_process", "http_throughput", "promotion", "retraining", "training", "scaling"]
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-if unknown := set(sys.argv[1:]) - set(NAMES):
-    sys.exit(f"unknown benchmarks {sorted(unknown)}; there are {NAMES}")
-outcomes = [met for name in sys.argv[1:] or NAMES for met in import_module(f"benchmarks.{name}").run()]
-sys.exit(not all(outcomes))
+if __name__ == "__main__":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"unknown benchmarks {sorted(unknown)}; there are {NAMES}")
+    outcomes = [met for name in sys.argv[1:] or NAMES for met in import_module(f"benchmarks.{name}").run()]
+    sys.exit(not all(outcomes))

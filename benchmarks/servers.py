@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import secrets
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,8 @@ from covarank.store import Store
 
 SELECT = "/v1/policies/p/select"
 QUESTION = {"covariates": {"x1": 0.31, "x2": 0.72, "x3": 0.15}}
+TOKEN = secrets.token_urlsafe()
+AUTHORISED = {"Authorization": f"Bearer {TOKEN}"}
 SERVE = ["-m", "covarank", "serve", "--port", "0", "--json"]
 
 
@@ -32,6 +35,7 @@ def stocked_store() -> Iterator[Store]:
     """A SQLite store with the policy `p`, which servers started meanwhile will use."""
     with tempfile.TemporaryDirectory() as folder:
         url = os.environ["COVARANK_DATABASE_URL"] = f"sqlite:///{folder}/store.db"
+        os.environ.update(COVARANK_ADMIN_TOKEN=TOKEN, COVARANK_LOG_LEVEL="warning")
         with closing(Store(url)) as store:
             store.policies.publish("p", crossing_planes(5, 4)[0], "benchmark")
             yield store
@@ -46,8 +50,8 @@ def on_core(index: int) -> list[str]:
 
 
 @contextmanager
-def _running(command: list[str]) -> Iterator["subprocess.Popen[str]"]:
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+def running(command: list[str], **environment: str) -> Iterator["subprocess.Popen[str]"]:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | environment) as process:
         try:
             yield process
         finally:
@@ -55,12 +59,12 @@ def _running(command: list[str]) -> Iterator["subprocess.Popen[str]"]:
 
 
 @contextmanager
-def serving(arguments: list[str], pinned: bool = True) -> Iterator[str]:
+def serving(arguments: list[str], pinned: bool = True, **environment: str) -> Iterator[str]:
     """The URL of a server that `python *arguments` starts."""
-    with _running([*(on_core(0) if pinned else []), sys.executable, *arguments]) as process:
+    with running([*(on_core(0) if pinned else []), sys.executable, *arguments], **environment) as process:
         assert process.stdout is not None
         url = json.loads(process.stdout.readline())["url"]
-        httpx.post(url + SELECT, json=QUESTION, timeout=60, trust_env=False).raise_for_status()
+        httpx.post(url + SELECT, json=QUESTION, headers=AUTHORISED, timeout=60, trust_env=False).raise_for_status()
         yield url
 
 
@@ -68,11 +72,11 @@ def serving(arguments: list[str], pinned: bool = True) -> Iterator[str]:
 def cores_awake() -> Iterator[None]:
     """Waking an idle virtual core can cost more than a request, so spin on both at the lowest priority."""
     spin = ["nice", "-n", "19", sys.executable, "-c", "while True: pass"]
-    with _running([*on_core(0), *spin]), _running([*on_core(1), *spin]):
+    with running([*on_core(0), *spin]), running([*on_core(1), *spin]):
         yield
 
 
-def load(url: str, connections: int, seconds: int = 2) -> Load:
+def load(url: str, connections: int, seconds: int = 2, key: bool = False) -> Load:
     if not shutil.which("wrk"):
         sys.exit("the HTTP benchmarks need wrk, such as from `apt-get install wrk`")
     with tempfile.TemporaryDirectory() as folder:
@@ -83,6 +87,7 @@ def load(url: str, connections: int, seconds: int = 2) -> Load:
             'done = function(summary, latency) print("median " .. latency:percentile(50)) end\n'
         )
         command = [*on_core(1), "wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "-s", str(script), url + SELECT]
+        command += ["-H", f"Authorization: Bearer {TOKEN}"] * key
         report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     figures = re.search(r"Requests/sec:\s+(\S+).*median (\S+)", report, re.DOTALL)
     if figures is None or "Non-2xx" in report or "Socket errors" in report:

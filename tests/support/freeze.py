@@ -7,6 +7,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+import covarank
 import offline
 from covarank.policies.document import FORMAT_VERSION
 from covarank.store import Store
@@ -51,18 +52,19 @@ def dump_postgres(policy):
     return "".join(line for line in dump.splitlines(True) if line.strip() and not line.startswith(("--", "\\", "SET ")))
 
 
+def freeze(name, make):
+    if not (FIXTURES / name).exists():
+        (FIXTURES / name).write_text(make())
+
+
 def main():
-    policy = offline.train(problem, delta=1, basis=["age^2", "income*device"], seed=1)
-    answers = {"checksum": policy.checksum, "answers": [[x, *policy.explain(x)] for x in CONTEXTS]}
-    makers = {
-        f"policy-{FORMAT_VERSION}.json": lambda policy: policy.to_json() + "\n",
-        f"answers-{FORMAT_VERSION}.json": lambda policy: json.dumps(answers) + "\n",
-        f"schema-{SCHEMA_VERSION}.sqlite.sql": dump_sqlite,
-        f"schema-{SCHEMA_VERSION}.postgres.sql": dump_postgres,
-    }
-    for name, make in makers.items():
-        if not (FIXTURES / name).exists():
-            (FIXTURES / name).write_text(make(policy))
+    fresh = offline.train(problem, delta=1, basis=["age^2", "income*device"], seed=1)
+    answers = {"checksum": fresh.checksum, "answers": [[x, *fresh.explain(x)] for x in CONTEXTS]}
+    freeze(f"policy-{FORMAT_VERSION}.json", lambda: fresh.to_json() + "\n")
+    freeze(f"answers-{FORMAT_VERSION}.json", lambda: json.dumps(answers) + "\n")
+    oldest = covarank.load(FIXTURES / "policy-1.json")
+    freeze(f"schema-{SCHEMA_VERSION}.sqlite.sql", lambda: dump_sqlite(oldest))
+    freeze(f"schema-{SCHEMA_VERSION}.postgres.sql", lambda: dump_postgres(oldest))
 
 
 if __name__ == "__main__":

@@ -43,8 +43,10 @@ def test_a_cluster_gives_the_local_policy_even_when_a_worker_is_killed(cluster, 
     with command.start("train", "p", "--simulator", "gated", "--seed", 5, "--cluster", address) as training:
         gated.until_held()
         eventually(lambda: all(map(simulators_under, workers)))
-        for process in [workers[0].process, *workers[0].descendants()[:-1]]:
+        orphans = simulators_under(workers[0])
+        for process in [workers[0].process, *(child for child in workers[0].descendants() if child not in orphans)]:
             process.kill()
+        eventually(lambda: all(map(is_gone, orphans)))
         gated.let_go()
         assert training.process.wait(120) == 0, training.log
     gated.assert_one_version_as_if_unbroken(command)
