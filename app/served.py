@@ -1,23 +1,53 @@
 """A version as a server holds it."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import msgspec
 
 from covarank.policies.policy import Decision, Policy
 
+Messages = tuple[dict[str, Any], dict[str, Any]]
+
+
+def json_messages(answer: object) -> Messages:
+    """The two ASGI messages of a JSON answer."""
+    body = msgspec.json.encode(answer)
+    headers = [(b"content-type", b"application/json"), (b"content-length", b"%d" % len(body))]
+    return {"type": "http.response.start", "status": 200, "headers": headers}, {
+        "type": "http.response.body",
+        "body": body,
+    }
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reply:
+    """One of the few answers that a version can give."""
+
+    reference: str
+    decision: Decision
+    fields: dict[str, object]
+    messages: Messages
+
+
+class _Replies(dict[Decision, Reply]):
+    """Each is made when it is first needed."""
+
+    def __init__(self, name: str, version: int) -> None:
+        self._name, self._version = name, version
+
+    def __missing__(self, decision: Decision) -> Reply:
+        fields = {"policy": self._name, "version": self._version, "alternative": decision.alternative}
+        fields |= {"extrapolated": True} if decision.extrapolated else {}
+        reply = self[decision] = Reply(f"{self._name}@{self._version}", decision, fields, json_messages(fields))
+        return reply
+
 
 class Served:
-    """Everything that a selection needs, made before the first request."""
-
-    __slots__ = ("answers", "decide", "identity", "policy", "reference")
+    __slots__ = ("decide", "identity", "policy", "replies")
 
     def __init__(self, name: str, version: int, policy: Policy) -> None:
-        self.identity = {"policy": name, "version": version}
-        self.reference = f"{name}@{version}"
+        self.identity: dict[str, object] = {"policy": name, "version": version}
         self.policy = policy
-        self.decide = policy.decide
-        decisions = [Decision(name, outside) for name in policy.alternatives for outside in (False, True)]
-        self.answers = {decision: msgspec.json.encode(self.answer(decision)) for decision in decisions}
-
-    def answer(self, decision: Decision) -> dict[str, object]:
-        flag = {"extrapolated": True} if decision.extrapolated else {}
-        return {**self.identity, "alternative": decision.alternative, **flag}
+        self.decide = policy.decide  # compiled now, not during a request
+        self.replies = _Replies(name, version)

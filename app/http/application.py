@@ -1,6 +1,7 @@
 """Assembles the ASGI application."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -48,6 +49,7 @@ def create_application() -> ASGIApp:
     @asynccontextmanager
     async def lifespan(api: FastAPI) -> AsyncIterator[None]:
         await live.start()
+        gc.freeze()  # what is loaded by now stays, and a full collection need not walk it
         sharing = asyncio.create_task(shared.keep_sharing())
         yield
         sharing.cancel()

@@ -10,18 +10,19 @@ def _too_large(limit: int) -> HTTPException:
 
 
 async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
-    """A body that declares too great a length is refused before any of it is read."""
+    """A body that declares too great a length is refused before any of it is read. `limit` is at least 1 MiB."""
     for name, value in scope["headers"]:
-        if name == b"content-length" and int(value) > limit:
+        if name == b"content-length" and len(value) > 6 and int(value) > limit:
             raise _too_large(limit)
-    chunks, size = [], 0
-    while True:
-        message = await receive()
-        if message["type"] != "http.request":
-            raise ClientDisconnect
-        chunks.append(message.get("body", b""))
-        size += len(chunks[-1])
-        if size > limit:
+    message = await receive()
+    if "body" in message and not message.get("more_body") and len(message["body"]) <= limit:
+        return message["body"]  # type: ignore[no-any-return]
+    body = bytearray()
+    while message["type"] == "http.request":
+        body += message.get("body", b"")
+        if len(body) > limit:
             raise _too_large(limit)
         if not message.get("more_body"):
-            return b"".join(chunks)
+            return bytes(body)
+        message = await receive()
+    raise ClientDisconnect

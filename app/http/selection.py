@@ -3,7 +3,6 @@
 import asyncio
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Awaitable, Callable
 from time import perf_counter
 
 import msgspec
@@ -24,14 +23,14 @@ from app.http.selection_bodies import (
 )
 from app.live import LivePolicies
 from app.metrics.tally import LATENCY_BOUNDS, Tally
-from app.served import Served
+from app.served import Messages, Served, json_messages
 from covarank.contexts import in_row
 from covarank.errors import InvalidContextError
 from covarank.policies.policy import Decision
 
 PREFIX = "/v1/policies/"
 
-_JSON = (b"content-type", b"application/json")
+_LIMITS = {"select": MAX_SELECT_BYTES, "select-batch": MAX_BATCH_BYTES}
 _MALFORMED = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _ROWS_PER_TURN = 500
 
@@ -40,20 +39,20 @@ _parse_batch = msgspec.json.Decoder(BatchRequest).decode
 _parse = msgspec.json.Decoder().decode
 
 
-async def _select(served: Served, body: bytes, tally: Tally) -> bytes:
+def _select(served: Served, body: bytes, tally: Tally) -> Messages:
     try:
         request = _parse_one(body)
     except _MALFORMED:
         raise diagnose(body, "covariates", served) from None
-    decision = served.decide(request.covariates)
-    tally.recent[served.reference, decision] += 1
+    reply = served.replies[served.decide(request.covariates)]
+    tally.recent[reply] += 1
     if not request.explain:
-        return served.answers[decision]
+        return reply.messages
     explanation = served.policy.explain(request.covariates)
-    return msgspec.json.encode({**served.answer(decision), "scores": explanation.scores, "margin": explanation.margin})
+    return json_messages({**reply.fields, "scores": explanation.scores, "margin": explanation.margin})
 
 
-async def _select_batch(served: Served, body: bytes, tally: Tally) -> bytes:
+async def _select_batch(served: Served, body: bytes, tally: Tally) -> Messages:
     decisions: list[Decision] = []
     try:
         request = _parse_batch(body)
@@ -67,7 +66,7 @@ async def _select_batch(served: Served, body: bytes, tally: Tally) -> bytes:
     except InvalidContextError as error:
         raise in_row(error, len(decisions)) from None
     for decision, count in Counter(decisions).items():
-        tally.recent[served.reference, decision] += count
+        tally.recent[served.replies[decision]] += count
     answer = {**served.identity, "alternatives": [decision[0] for decision in decisions]}
     if any(flags := [decision[1] for decision in decisions]):
         answer["extrapolated"] = flags
@@ -77,13 +76,7 @@ async def _select_batch(served: Served, body: bytes, tally: Tally) -> bytes:
             "scores": [each.scores for each in explained],
             "margins": [each.margin for each in explained],
         }
-    return msgspec.json.encode(answer)
-
-
-_ROUTES: dict[str, tuple[Callable[[Served, bytes, Tally], Awaitable[bytes]], int]] = {
-    "select": (_select, MAX_SELECT_BYTES),
-    "select-batch": (_select_batch, MAX_BATCH_BYTES),
-}
+    return json_messages(answer)
 
 
 class SelectionRoutes:
@@ -92,18 +85,18 @@ class SelectionRoutes:
     def __init__(self, live: LivePolicies, tally: Tally, access: Access | None, rest: ASGIApp) -> None:
         """With no `access`, selection needs no key."""
         self._tally = tally
+        self._routes = {action: (limit, tally.route(action)) for action, limit in _LIMITS.items()}
         self._access = access
         self._live = live
         self._rest = rest
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or not scope["path"].startswith(PREFIX):
+        path = scope.get("path", "")
+        reference, _, action = path.removeprefix(PREFIX).partition("/")
+        if action not in _LIMITS or not path.startswith(PREFIX):
             return await self._rest(scope, receive, send)
-        reference, _, action = scope["path"].removeprefix(PREFIX).partition("/")
-        if action not in _ROUTES:
-            return await self._rest(scope, receive, send)
-        started, route = perf_counter(), self._tally.route(action)
-        handle, limit = _ROUTES[action]
+        started = perf_counter()
+        limit, route = self._routes[action]
         try:
             if scope["method"] != "POST":
                 raise HTTPException(405, "selections are made with POST", {"Allow": "POST"})
@@ -111,16 +104,18 @@ class SelectionRoutes:
                 await self._access.require(scope, "select")
             body = await read_body(scope, receive, limit)
             served = self._live.snapshot.by_reference.get(reference) or await self._live.find(reference)
-            answer = await handle(served, body, self._tally)
+            if action == "select":
+                start, rest = _select(served, body, self._tally)
+            else:
+                start, rest = await _select_batch(served, body, self._tally)
         except ClientDisconnect:
             return None
         except Exception as error:
             response = problem_response(error)
             route.errors[response.status_code] = route.errors.get(response.status_code, 0) + 1
             return await response(scope, receive, send)
-        headers = [_JSON, (b"content-length", b"%d" % len(answer))]
-        await send({"type": "http.response.start", "status": 200, "headers": headers})
-        await send({"type": "http.response.body", "body": answer})
+        await send(start)
+        await send(rest)
         seconds = perf_counter() - started
         route.buckets[bisect_left(LATENCY_BOUNDS, seconds)] += 1
         route.seconds += seconds

@@ -6,7 +6,7 @@ from collections.abc import Container
 
 from msgspec import Struct, field
 
-from covarank.policies.policy import Decision
+from app.served import Reply
 
 LATENCY_BOUNDS = (1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 1e-2, 0.1, 1.0)
 MAX_RETIRED_VERSIONS = 200
@@ -39,8 +39,8 @@ class Totals(Struct):
 class Tally:
     def __init__(self) -> None:
         self.totals = Totals()
-        self.recent: defaultdict[tuple[str, Decision], int] = defaultdict(int)
-        """By `policy@version` and decision, since the last `fold`."""
+        self.recent: defaultdict[Reply, int] = defaultdict(int)
+        """Since the last `fold`."""
 
     def route(self, name: str) -> Route:
         return self.totals.routes.get(name) or self.totals.routes.setdefault(name, Route())
@@ -48,8 +48,8 @@ class Tally:
     def fold(self, aliased: Container[str]) -> None:
         """Move the recent counts into the totals, and forget old versions, so that labels stay bounded."""
         versions, now = self.totals.versions, time.time()
-        for (reference, decision), count in self.recent.items():
-            usage = versions.setdefault(reference, Usage())
+        for reply, count in self.recent.items():
+            usage, decision = versions.setdefault(reply.reference, Usage()), reply.decision
             usage.selections[decision.alternative] = usage.selections.get(decision.alternative, 0) + count
             usage.extrapolations += count * decision.extrapolated
             usage.used_at = now

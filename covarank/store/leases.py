@@ -64,10 +64,10 @@ class Leases:
             rows = connection.scalars(select(job_blocks.c.blocks).filter_by(job=job.id, request=request))
             return [block for blocks in rows for block in blocks]
 
-    def publish(self, job: Job, policy: Policy, promote: bool) -> Published:
+    def publish(self, job: Job, policy: Policy, promote: bool, progress: Mapping[str, Any] | None = None) -> Published:
         """The version and the job's success are one transaction, so a job publishes exactly once."""
         with self._database.changing() as connection:
-            _hold(connection, job, lease_until=None)
+            _hold(connection, job, lease_until=None, progress=progress)
             published = self._policies.publish_within(connection, job.policy, policy, job.created_by, promote)
             end_job(self._database, connection, job.id, "succeeded", version=published.version)
         return published

@@ -47,7 +47,7 @@ class Child:
     def _start(self) -> None:
         with self._lock:
             if self._closed:
-                raise ProcessLostError("the simulator's process was stopped")
+                raise SimulatorError("the simulator's process was stopped")
             self._pool = loky.ProcessPoolExecutor(
                 max_workers=1,
                 initializer=_prepare,
@@ -71,7 +71,7 @@ class Child:
         try:
             with self._lock:
                 if self._pool is None:
-                    raise ProcessLostError("the simulator's process was stopped")
+                    raise SimulatorError("the simulator's process was stopped")
                 future = self._pool.submit(function, *arguments)
             if not wait([future], timeout).done:
                 self._stop()

@@ -27,7 +27,7 @@ class Heartbeat:
         self._leases = leases
         self._job = job
         self._lease_seconds = lease_seconds
-        self._progress: Progress | None = None
+        self.progress: dict[str, Any] | None = None
         self._unsaved: list[tuple[str, dict[int, Summary]]] = []
         self._failing = False
         self._stopping = threading.Event()
@@ -42,7 +42,7 @@ class Heartbeat:
         self._thread.join()
 
     def report(self, progress: Progress) -> None:
-        self._progress = progress
+        self.progress = progress._asdict()
         self.check()
 
     def check(self) -> None:
@@ -77,9 +77,9 @@ class Heartbeat:
                 return
 
     def _beat(self) -> None:
-        progress, saving = self._progress, self._unsaved[:]  # in this order, what is reported is also saved
+        progress, saving = self.progress, self._unsaved[:]  # in this order, what is reported is also saved
         blocks: dict[str, list[Any]] = defaultdict(list)
         for request, finished in saving:
             blocks[request] += [[position, *summary] for position, summary in finished.items()]
-        self._leases.renew(self._job, self._lease_seconds, progress._asdict() if progress else None, blocks)
+        self._leases.renew(self._job, self._lease_seconds, progress, blocks)
         del self._unsaved[: len(saving)]

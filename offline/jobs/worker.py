@@ -64,7 +64,9 @@ class Worker:
         try:
             with Heartbeat(leases, job, self.lease_seconds) as heartbeat:
                 policy = self._train(job, heartbeat)
-            published = _persistently(lambda: leases.publish(job, policy, job.request["promote"]))
+                published = _persistently(
+                    lambda: leases.publish(job, policy, job.request["promote"], heartbeat.progress)
+                )
         except (LeaseLostError, StoreTooNewError):
             raise
         except Exception as error:

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 from app.metrics.tally import MAX_RETIRED_VERSIONS, Tally
+from app.served import Served
 from covarank.policies.policy import Decision
 from tests.support.processes import eventually
 from tests.support.samples import VISITOR, ads_policy
@@ -42,9 +43,9 @@ def test_counts_are_right_across_workers_and_outlive_one(command, sqlite_store, 
 
 
 def test_labels_stay_bounded_however_many_versions_come_and_go():
-    tally = Tally()
+    tally, policy = Tally(), ads_policy()
     for version in range(1, 1_000):
-        tally.recent[f"p@{version}", Decision("a", False)] += 1
+        tally.recent[Served("p", version, policy).replies[Decision("video", False)]] += 1
         tally.fold(aliased={"p@1"})
     assert len(tally.totals.versions) == MAX_RETIRED_VERSIONS + 1
     assert {"p@1", "p@999"} <= tally.totals.versions.keys()
