@@ -61,11 +61,27 @@ class Design(_Strict):
         return self
 
 
+# The fields that only some procedures use.
+USED_BY = {
+    **dict.fromkeys(["target", "basis", "h"], ("ts", "ts+")),
+    "design": ("ts", "ts+", "rscc"),
+    "n0": ("ts", "ts+", "rscc", "hc"),
+    **dict.fromkeys(["neighbours", "common_random_numbers"], ("rscc",)),
+    **dict.fromkeys(["budget", "sizing", "constants"], ("hc", "gd")),
+    "refit": ("hc",),
+    "model": ("gd",),
+}
+
+
+def used_by(procedure: str, fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if procedure in USED_BY.get(name, [procedure])}
+
+
 class Spec(_Strict):
     """How to train. A field that is left out takes the problem's default, then the one given here."""
 
     simulator: str | None = Field(None, max_length=128, description="A built-in or registered simulator.")
-    procedure: str = Field("ts+", max_length=32, description="`ts` or `ts+`.")
+    procedure: str = Field("ts+", max_length=32, description="`ts`, `ts+`, `rscc`, `hc` or `gd`.")
     delta: Annotated[float, Field(gt=0, le=1e60), AfterValidator(_not_tiny)] | None = Field(
         None, description="The smallest difference in mean outcome that matters."
     )
@@ -85,6 +101,27 @@ class Spec(_Strict):
     design: Design | None = Field(None, description="Where to simulate. Chosen from the basis if left out.")
     h: Annotated[float, Field(gt=0, le=1e12)] | None = Field(
         None, description="Fixes the constant h instead of solving for it."
+    )
+    neighbours: Annotated[int, Field(ge=1, le=MAX_DESIGN_POINTS), Whole] = Field(
+        1, description="How many design points vote."
+    )
+    common_random_numbers: bool | None = Field(
+        None, description="Pair the alternatives. By default, if the problem can."
+    )
+    budget: Annotated[int, Field(ge=1, le=10**15), Whole] | None = Field(
+        None, description="The total number of replications."
+    )
+    sizing: Literal["budget", "theory"] = Field(
+        "budget", description="Spend the budget, or what the paper's corrected bound asks."
+    )
+    constants: dict[str, Annotated[float, Field(ge=1e-30, le=1e30)]] | None = Field(
+        None, description="What the bound of sizing `theory` needs to be told."
+    )
+    refit: bool | None = Field(
+        None, description="Refit the clearly non-zero slopes by least squares. By default, with sizing `budget`."
+    )
+    model: Literal["auto", "linear", "tree", "forest", "boosting"] = Field(
+        "auto", description="The class to fit, or `auto` to choose by cross-validation."
     )
     max_replications: Annotated[int, Field(ge=1, le=10**15), Whole] = Field(
         100_000_000, description="Training stops rather than spend more."
@@ -114,12 +151,18 @@ class Spec(_Strict):
             raise InvalidSpecError(*explain_fault(error.errors()[0])) from None
 
     def over(self, base: Mapping[str, Any]) -> Self:
-        """This spec, with `base` for what it leaves out.
+        """This spec, with `base` for what it leaves out and its procedure uses.
 
         A design is made for its basis, so a new basis leaves the design of `base` behind, unless that is a
         list of points.
         """
-        inherited, given = dict(base), self.given()
+        given = self.given()
+        procedure = given.get("procedure") or base.get("procedure") or self.procedure
+        inherited = used_by(procedure, base)
+        if given.get("sizing", base.get("sizing")) != base.get("sizing"):
+            inherited = {
+                name: value for name, value in inherited.items() if name not in ("budget", "constants", "refit")
+            }
         new_basis = "basis" in given and given["basis"] != inherited.get("basis", "linear")
         if new_basis and not (inherited.get("design") or {}).get("points"):
             inherited.pop("design", None)

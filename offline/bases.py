@@ -26,7 +26,7 @@ def build_basis(choice: str | list[str], space: ContextSpace) -> Basis:
     for monomial in _monomials(choice, space):
         if any(power > _highest_power(space.covariates[j]) for j, power in Counter(monomial).items()):
             continue
-        for term in product(*(_factors(space.covariates[j], j) for j in monomial)):
+        for term in product(*(factors_of(space.covariates[j], j) for j in monomial)):
             terms[term] = None
             if len(terms) > MAX_TERMS:
                 raise InvalidSpecError(
@@ -76,9 +76,9 @@ def _highest_power(covariate: Covariate) -> int:
     return int(covariate.high - covariate.low) if isinstance(covariate, Integer) else MAX_DEGREE
 
 
-def _factors(covariate: Covariate, position: int) -> Iterable[Factor]:
+def factors_of(covariate: Covariate, position: int, first_level: int = 1) -> Iterable[Factor]:
     if isinstance(covariate, Categorical):
-        return [Factor(position, level) for level in range(1, len(covariate.levels))]
+        return [Factor(position, level) for level in range(first_level, len(covariate.levels))]
     return [Factor(position)]
 
 

@@ -24,6 +24,15 @@ class Moments:
     def empty(cls, shape: tuple[int, ...]) -> Self:
         return cls(np.zeros(shape, dtype=np.int64), np.zeros(shape), np.zeros(shape), np.zeros(shape))
 
+    @classmethod
+    def of(cls, outcomes: Floats) -> Self:
+        """Of samples of one size, along the last axis."""
+        mean = outcomes.mean(axis=-1)
+        deviations = (outcomes - mean[..., None]) * (np.ptp(outcomes, axis=-1, keepdims=True) > 0)
+        return cls(
+            np.full(mean.shape, outcomes.shape[-1]), mean, *((deviations**power).sum(axis=-1) for power in (2, 3))
+        )
+
     @property
     def variance(self) -> Floats:
         return self.squares / (self.count - 1)

@@ -26,6 +26,8 @@ class Outline:
     common_random_numbers: bool
     population: Floats
     """Encoded contexts of equal weight that stand for the population, the same in every run."""
+    extremes: Floats
+    """Two rows: how low and how high the population goes."""
     defaults: dict[str, Any]
     description: str
     fingerprint: str
@@ -37,7 +39,7 @@ class Outline:
 
     @cached_property
     def trained_space(self) -> ContextSpace:
-        """The declared covariates, with each missing end set to the most extreme value in the population."""
+        """The declared covariates, with each missing end set to the population's extreme."""
         return self._closed(tail=0.0)
 
     @cached_property
@@ -53,11 +55,11 @@ class Outline:
         if covariate.bounded:
             return covariate
         for share in (tail, 0.0):
-            least, most = self.quantile(position, np.array([share, 1 - share]))
+            least, most = self.quantile(position, np.array([share, 1 - share])) if share else self.extremes[:, position]
             low = covariate.low if math.isfinite(covariate.low) else least
             high = covariate.high if math.isfinite(covariate.high) else most
             if isinstance(covariate, Integer) and not math.isfinite(covariate.high):
-                high = max(high, min(low + MAX_DEGREE + 1, self.population[:, position].max()))  # room for any basis
+                high = max(high, min(low + MAX_DEGREE + 1, self.extremes[1, position]))  # room for any basis
             if low < high:
                 return from_description({**covariate.describe(), "low": low, "high": high})
         raise InvalidProblemError(

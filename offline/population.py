@@ -10,6 +10,14 @@ from covarank.problem import Problem, encode_population
 
 _MOST_CONTEXTS = 2**16
 _MOST_VALUES = 2**22
+_TAIL = 1e-6
+
+
+def _at_chances(space: ContextSpace, chances: Floats) -> Floats:
+    """In place. The chances are multiples of 2⁻³⁰; half a step keeps them off 0, whose quantile may be infinite."""
+    for covariate, column in zip(space.covariates, chances.T, strict=True):
+        column[:] = covariate.quantile(column + 2.0**-31)
+    return chances
 
 
 def representative_contexts(problem: Problem) -> Floats:
@@ -17,14 +25,27 @@ def representative_contexts(problem: Problem) -> Floats:
     space, rng = ContextSpace(problem.covariates), np.random.default_rng(0)
     size = min(_MOST_CONTEXTS, 2 ** int(np.log2(_MOST_VALUES / len(space))))
     if problem.population is None:
-        # Half a step keeps every chance off 0, whose quantile may be infinite.
-        contexts: Floats = qmc.Sobol(len(space), bits=30, rng=rng).random(size)
-        for covariate, column in zip(space.covariates, contexts.T, strict=True):
-            column[:] = covariate.quantile(column + 2.0**-31)
-        return contexts
+        return _at_chances(space, qmc.Sobol(len(space), bits=30, rng=rng).random(size))
     if not callable(problem.population):
         table = encode_population(space, problem.population)
         return table if table.size <= _MOST_VALUES else rng.choice(table, size, replace=False)
+    return draw_contexts(problem, size, rng)
+
+
+def extremes(problem: Problem, representative: Floats) -> Floats:
+    """How low and how high each covariate goes in the population, bar one context in a million."""
+    if problem.population is None:
+        return np.array([covariate.quantile(np.array([_TAIL, 1 - _TAIL])) for covariate in problem.covariates]).T
+    return np.array([representative.min(axis=0), representative.max(axis=0)])
+
+
+def draw_contexts(problem: Problem, size: int, rng: np.random.Generator) -> Floats:
+    """Independent, encoded contexts."""
+    space = ContextSpace(problem.covariates)
+    if problem.population is None:
+        return _at_chances(space, rng.integers(2**30, size=(size, len(space))) / 2**30)
+    if not callable(problem.population):
+        return rng.choice(encode_population(space, problem.population), size)
     try:
         drawn = encode_population(space, problem.population(size, rng))
     except CovarankError:

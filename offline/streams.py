@@ -8,6 +8,10 @@ import numpy as np
 class Purpose(IntEnum):
     DESIGN = 0
     REPLICATION = 1
+    PAIRED_REPLICATION = 2
+    CONTEXTS = 3
+    FIT = 4
+    EVALUATION = 5
 
 
 def stream(seed: int, purpose: Purpose, *key: int) -> np.random.Generator:

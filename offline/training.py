@@ -6,20 +6,19 @@ from contextlib import closing
 from typing import Any
 
 import covarank
-from covarank.errors import InvalidProblemError, shown
+from covarank.errors import InvalidProblemError, InvalidSpecError, listed, shown
 from covarank.evidence import Evidence
 from covarank.policies.policy import Policy
 from covarank.problem import Problem
-from covarank.spec import Spec
+from covarank.spec import USED_BY, Spec, used_by
 from offline.execution.cluster import DaskCluster
 from offline.execution.dispatch import Dispatcher
 from offline.execution.executor import Executor, ThisProcess
 from offline.execution.local import LocalProcesses
 from offline.execution.sampler import Journal, Progress, Sampler
-from offline.moments import Moments
 from offline.outline import Outline
 from offline.procedures import find_procedure
-from offline.procedures.contract import Learned, Replicate, Run
+from offline.procedures.contract import Draw, Learned, Replicate, Run
 from offline.simulators.registry import find_simulator
 from offline.simulators.simulator import Simulator
 from offline.simulators.sources import InMemory, PythonTarget, Source
@@ -54,7 +53,7 @@ def train(
             f"problem must be a covarank.Problem or a simulator's name; got {shown(problem)}", "problem"
         )
     in_place = jobs is None and cluster is None and not isinstance(source, PythonTarget)
-    with closing(ThisProcess(source) if in_place else open_executor(source, jobs, cluster)) as executor:
+    with closing(ThisProcess(source.load()) if in_place else open_executor(source, jobs, cluster)) as executor:
         return train_on(executor, spec, on_progress)
 
 
@@ -77,18 +76,18 @@ def train_on(
     journal: Journal | None = None,
 ) -> Policy:
     loading = executor.submit(Simulator.outline)
-    find_procedure(spec.procedure)  # its imports overlap the simulator's
+    find_procedure(spec.procedure)  # its imports, or most, overlap the simulator's
     outline = loading.result()
     resolved, seed, run = _begin(outline, spec)
-    dispatcher = Dispatcher(executor, outline, seed, resolved.simulator_timeout)
-    sampler = Sampler(dispatcher, f"{outline.fingerprint} {seed} {covarank.__version__}", on_progress, journal)
-    moments = None
-    while not isinstance(step := _advance(run, moments), Learned):
-        moments = sampler.replicate(step)
+    dispatcher = Dispatcher(executor, outline, resolved.simulator_timeout)
+    sampler = Sampler(dispatcher, seed, f"{outline.fingerprint} {covarank.__version__}", on_progress, journal)
+    answer: object = None
+    while not isinstance(step := _advance(run, answer), Learned):
+        answer = sampler.answer(step)
     learned, simulator_checks = step, sampler.independence.checks()
     in_doubt = learned.promise.in_doubt or any(check.status == "warning" for check in simulator_checks)
     evidence = Evidence(
-        spec=learned.spec.model_dump(exclude_none=True),
+        spec=used_by(resolved.procedure, learned.spec.model_dump(exclude_none=True)),
         simulator_fingerprint=outline.fingerprint,
         description=outline.description,
         release=covarank.__version__,
@@ -100,7 +99,7 @@ def train_on(
     return Policy(outline.alternatives, outline.trained_space, outline.goal, learned.rule, evidence)
 
 
-def _advance(run: Run, answer: Moments | None) -> Replicate | Learned:
+def _advance(run: Run, answer: object) -> Replicate | Draw | Learned:
     try:
         return next(run) if answer is None else run.send(answer)
     except StopIteration as finished:
@@ -111,4 +110,7 @@ def _advance(run: Run, answer: Moments | None) -> Replicate | Learned:
 def _begin(outline: Outline, given: Spec) -> tuple[Spec, int, Run]:
     spec = given.over({"seed": secrets.randbits(32), **outline.defaults})
     assert spec.seed is not None
-    return spec, spec.seed, find_procedure(spec.procedure)(outline, spec, spec.seed)
+    procedure = find_procedure(spec.procedure)
+    if field := min(given.given().keys() - used_by(spec.procedure, given.given()).keys(), default=None):
+        raise InvalidSpecError(f"{field} is not used by {spec.procedure!r}, only by {listed(USED_BY[field])}", field)
+    return spec, spec.seed, procedure(outline, spec, spec.seed)

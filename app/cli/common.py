@@ -13,10 +13,12 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from covarank.errors import NotFoundError
+from covarank.errors import InvalidSpecError, NotFoundError
+from covarank.spec import Spec
 
 if TYPE_CHECKING:
     from covarank.store import Store
+    from offline.execution.executor import Executor
 
 as_json = ContextVar("as_json", default=False)
 
@@ -66,6 +68,16 @@ def open_store() -> Iterator["Store"]:
             yield store
         except NotFoundError as error:  # most often, this is the wrong folder or URL
             raise NotFoundError(f"{error} (the database is {store.database.location})") from None
+
+
+def open_executor(store: "Store", spec: Spec, jobs: int | None, cluster: str | None) -> "Executor":
+    from covarank.settings import read_settings
+    from offline import training
+    from offline.simulators.registry import find_simulator
+
+    if spec.simulator is None:
+        raise InvalidSpecError("simulator is required", "simulator")
+    return training.open_executor(find_simulator(spec.simulator, store), jobs, cluster or read_settings().cluster)
 
 
 def actor() -> str:

@@ -8,6 +8,20 @@ from covarank.covariates import Categorical
 from covarank.errors import listed
 from covarank.policies.policy import Policy
 
+_DETAILS = {
+    "model": "Model",
+    "covariates_used": "Uses only",
+    "points_won": "Points won",
+    "contexts_by_bound": "n by bound",
+    "contexts_by_printed_formula": "n as printed",
+}
+
+
+def _joined(detail: object) -> str:
+    if isinstance(detail, dict):
+        return ", ".join(f"{name}: {value}" for name, value in detail.items())
+    return (", ".join(map(str, detail)) or "no covariate") if isinstance(detail, list) else str(detail)
+
 
 def evidence_text(policy: Policy) -> str:
     evidence, spec = policy.evidence, policy.evidence.spec
@@ -27,6 +41,7 @@ def evidence_text(policy: Policy) -> str:
             ", ".join(covariates[:12]) + f" and {len(covariates) - 12} more" * (len(covariates) > 12),
         ),
         ("Training", training),
+        *((label, _joined(evidence.details[key])) for key, label in _DETAILS.items() if key in evidence.details),
         ("Promise", evidence.promise.statement + doubt),
         *(("Assumes", assumption) for assumption in evidence.promise.assumptions),
         *(("Checked", check.message) for check in evidence.checks if check.status == "passed"),

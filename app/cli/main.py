@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import covarank
-from app.cli import database, jobs, keys, policies, select, serve, simulators, train, worker
+from app.cli import database, evaluate, jobs, keys, policies, reproduce, select, serve, simulators, train, worker
 from app.cli.common import answer, as_json, note
 from covarank.errors import CovarankError, InvalidInputError
 
@@ -23,6 +23,8 @@ cli = typer.Typer(
 )
 cli.command()(train.train)
 cli.command()(select.select)
+cli.command()(evaluate.evaluate)
+cli.command()(reproduce.reproduce)
 cli.command()(serve.serve)
 cli.command()(worker.worker)
 cli.add_typer(policies.commands, name="policies")

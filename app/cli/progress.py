@@ -1,12 +1,15 @@
 """Training progress on standard error: a line as each stage starts, and a bar."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from rich import progress as bars
 from rich.console import Console
 
 from offline.execution.sampler import Progress
+
+Item = TypeVar("Item")
 
 
 def _duration(seconds: float) -> str:
@@ -19,9 +22,15 @@ def _duration(seconds: float) -> str:
 def _announcement(progress: Progress) -> str:
     """A vectorised simulator does better than the forecast, since later blocks are larger."""
     text = f"{progress.stage.capitalize()}: {progress.total:,} replications"
+    if progress.stage == "elimination":
+        return "Elimination: in rounds, until every design point is decided"
     if progress.spent:
         text += f" more, {progress.spent + progress.total:,} in all"
     return text if progress.seconds_left is None else f"{text}; {_duration(progress.seconds_left)}"
+
+
+def counted(items: Iterable[Item], label: str, total: int) -> Iterable[Item]:
+    return bars.track(items, label, total, console=Console(stderr=True))
 
 
 @contextmanager
@@ -41,7 +50,7 @@ def progress_bars() -> Iterator[Callable[[Progress], None]]:
             console.print(_announcement(progress), soft_wrap=True)
             display.start()
             tasks[progress.stage] = display.add_task(progress.stage, total=progress.total, visible=progress.total > 0)
-        display.update(tasks[progress.stage], completed=progress.done)
+        display.update(tasks[progress.stage], completed=progress.done, total=progress.total)
 
     try:
         yield show

@@ -24,6 +24,14 @@ class Factor(NamedTuple):
 Term: TypeAlias = tuple[Factor, ...]
 
 
+def check_factors(space: ContextSpace, factors: Sequence[Factor]) -> None:
+    for factor in factors:
+        covariate = space.covariates[factor.covariate] if factor.covariate in range(len(space)) else None
+        levels = range(len(covariate.levels)) if isinstance(covariate, Categorical) else [None]
+        if covariate is None or factor.level not in levels:
+            raise ValueError("a term names a covariate or level that does not exist")
+
+
 class Basis:
     """Terms that are products of factors. A repeated factor is a power; no factor is the intercept."""
 
@@ -36,16 +44,7 @@ class Basis:
             raise ValueError("a basis needs one finite centre for each covariate")
         if not 0 < len(self.terms) <= MAX_TERMS or max(map(len, self.terms)) > MAX_DEGREE:
             raise ValueError(f"a basis has 1 to {MAX_TERMS} terms, of degree {MAX_DEGREE} at most")
-        if not all(map(self._exists, self.factors)):
-            raise ValueError("a term names a covariate or level that does not exist")
-
-    def _exists(self, factor: Factor) -> bool:
-        if factor.covariate not in range(len(self.space)):
-            return False
-        covariate = self.space.covariates[factor.covariate]
-        if isinstance(covariate, Categorical):
-            return factor.level in range(len(covariate.levels))
-        return factor.level is None
+        check_factors(space, self.factors)
 
     def __len__(self) -> int:
         return len(self.terms)

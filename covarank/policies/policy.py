@@ -16,11 +16,13 @@ from covarank.evidence import Evidence
 from covarank.policies import document
 from covarank.policies.fast_path import compile_decision
 from covarank.policies.linear import LinearRule
-from covarank.policies.rule import Rule
+from covarank.policies.neighbours import NeighboursRule
+from covarank.policies.rule import Inline, Rule
+from covarank.policies.trees import TreesRule
 from covarank.problem import Goal, check_alternatives, check_goal
 from covarank.textfiles import read_text, write_text
 
-_RULES: dict[str, type[Rule]] = {LinearRule.kind: LinearRule}
+_RULES: dict[str, type[Rule]] = {rule.kind: rule for rule in (LinearRule, NeighboursRule, TreesRule)}
 
 
 class Decision(NamedTuple):
@@ -60,7 +62,7 @@ class Policy:
         """`select(context)` returns the name of the best alternative."""
         return compile_decision(
             self._space,
-            self._rule.inline(),
+            self._inline,
             self.alternatives,
             lambda c: self._decide_slowly(c).alternative,
             range_matters=False,
@@ -70,7 +72,11 @@ class Policy:
     def decide(self) -> Callable[[Any], Decision]:
         """`decide(context)` is `select` that also says whether the context is outside the trained range."""
         answers = [Decision(alternative, False) for alternative in self.alternatives]
-        return compile_decision(self._space, self._rule.inline(), answers, self._decide_slowly, range_matters=True)
+        return compile_decision(self._space, self._inline, answers, self._decide_slowly, range_matters=True)
+
+    @cached_property
+    def _inline(self) -> Inline:
+        return self._rule.inline()
 
     def _decide_slowly(self, context: object) -> Decision:
         encoded = np.array([self._space.encode(context)])
@@ -87,9 +93,9 @@ class Policy:
         """The decision, with each alternative's score."""
         alternative, extrapolated = self.decide(context)
         row = self._rule.scores(np.array([self._space.encode(context)]))[0].tolist()
-        first, second = sorted(row, reverse=self.goal == "max")[:2]
         scores = dict(zip(self.alternatives, row, strict=True))
-        return Explanation(alternative, extrapolated, scores, abs(first - second))
+        margin = min(abs(scores[alternative] - score) for name, score in scores.items() if name != alternative)
+        return Explanation(alternative, extrapolated, scores, margin)
 
     @cached_property
     def checksum(self) -> str:

@@ -1,5 +1,7 @@
 """What each kind of policy has to supply."""
 
+import struct
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from covarank.arrays import Floats, Ints
@@ -20,13 +22,23 @@ class Inline(NamedTuple):
     """The same index as an expression in `packed`, the encoded context as doubles, where that is quicker."""
 
 
+def call_packed(kernel: Callable[..., int], covariates: int, model: Sequence[object]) -> Inline:
+    """For a compiled `kernel(packed_context, *model)`. It is called once now, which compiles or loads it."""
+    pack = struct.Struct(f"{covariates}d").pack
+    kernel(pack(*[0] * covariates), *model)
+    arguments = {f"model{number}": part for number, part in enumerate(model)}
+    values = ", ".join(f"x{j}" for j in range(covariates))
+    line = f"return answers[kernel(pack({values}), {', '.join(arguments)})]"
+    return Inline([line], {"kernel": kernel, "pack": pack, **arguments})
+
+
 class Rule(Protocol):
     """The learned part of a policy: from encoded contexts to positions of alternatives."""
 
     kind: ClassVar[str]
 
     def choose(self, encoded: Floats) -> Ints:
-        """The best alternative for each row. Ties go to the first."""
+        """The best alternative for each row. Ties break the same way every time."""
 
     def scores(self, encoded: Floats) -> Floats:
         """Each alternative's score (last axis) for each row."""

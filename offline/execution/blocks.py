@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covarank.arrays import Floats, Ints
+from covarank.policies.packing import pack
 from offline.moments import summarise
 from offline.simulators.simulator import Simulator
 from offline.streams import Purpose, stream
@@ -35,6 +36,22 @@ class Summary(NamedTuple):
     cubes: float
     unseeded: bool
     """True if the outcomes varied although the simulator never used the stream that it was given."""
+    outcomes: str = ""
+    """Packed, if they were asked for."""
+
+
+class Plan(NamedTuple):
+    """What all blocks of one request share."""
+
+    seed: int
+    request: int
+    paired: bool
+    keep_outcomes: bool
+
+    def stream(self, block: Block) -> np.random.Generator:
+        if self.paired:
+            return stream(self.seed, Purpose.PAIRED_REPLICATION, self.request, block.point, block.part)
+        return stream(self.seed, Purpose.REPLICATION, self.request, block.alternative, block.point, block.part)
 
 
 def cut(counts: Ints) -> Iterator[Block]:
@@ -53,18 +70,17 @@ class Batch(NamedTuple):
     seconds: float
 
 
-def run_blocks(
-    simulator: Simulator, seed: int, request: int, contexts: Mapping[int, Floats], blocks: Sequence[Block]
-) -> Batch:
+def run_blocks(simulator: Simulator, plan: Plan, contexts: Mapping[int, Floats], blocks: Sequence[Block]) -> Batch:
     """Summaries of the first blocks, as many as a moment allows, and the seconds that they took."""
     started = time.perf_counter()
     summaries = []
     for block in blocks:
-        rng = stream(seed, Purpose.REPLICATION, request, block.alternative, block.point, block.part)
+        rng = plan.stream(block)
         unused = _use_of(rng)
         outcomes = simulator.outcomes(block.alternative, contexts[block.point], block.size, rng)
         mean, squares, cubes = summarise(outcomes)
-        summaries.append(Summary(mean, squares, cubes, squares > 0 and _use_of(rng) == unused))
+        unseeded = squares > 0 and _use_of(rng) == unused
+        summaries.append(Summary(mean, squares, cubes, unseeded, pack(outcomes) if plan.keep_outcomes else ""))
         if time.perf_counter() - started > TASK_SECONDS:
             break
     return Batch(summaries, time.perf_counter() - started)

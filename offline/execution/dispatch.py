@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
 
+import numpy as np
+
 from covarank.arrays import Floats
 from covarank.errors import SimulatorError
-from offline.execution.blocks import TASK_SECONDS, Batch, Block, Summary, run_blocks
+from offline.execution.blocks import TASK_SECONDS, Batch, Block, Plan, Summary, run_blocks
 from offline.execution.executor import Executor, ProcessLostError, TimedOutError
 from offline.outline import Outline
-from offline.simulators.simulator import place
+from offline.simulators.simulator import Simulator, place
 
 logger = logging.getLogger("covarank.training")
 
@@ -22,12 +24,12 @@ _LARGEST_BUNDLE = 1_024
 
 
 class Dispatcher:
-    def __init__(self, executor: Executor, outline: Outline, seed: int, timeout: float) -> None:
+    def __init__(self, executor: Executor, outline: Outline, timeout: float) -> None:
         self._executor = executor
         self._outline = outline
-        self._seed = seed
         self._timeout = timeout + TASK_SECONDS  # a task's last call may start that late
         self._losses = 0
+        self._bundle_size = 1
         self._seconds = 0.0
         self._replications = 0
 
@@ -37,20 +39,22 @@ class Dispatcher:
             return None
         return replications * self._seconds / self._replications / self._executor.capacity
 
-    def run(self, request: int, contexts: Floats, blocks: Iterator[Block]) -> Iterator[list[tuple[Block, Summary]]]:
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        return self._executor.submit(Simulator.draw, size, rng).result()
+
+    def run(self, plan: Plan, contexts: Floats, blocks: Iterator[Block]) -> Iterator[list[tuple[Block, Summary]]]:
         """Finished blocks, in any order. Yields several times a second, if only an empty list."""
         returned: deque[Block] = deque()
         running: dict[Future[Batch], list[Block]] = {}
         suspects: set[Block] = set()
-        bundle_size = 1
         while True:
             while len(running) < 2 * self._executor.capacity:  # a task in waiting hides the round trip
-                bundle = [returned.popleft() for _ in range(min(bundle_size, len(returned)))]
-                bundle += islice(blocks, bundle_size - len(bundle))
+                bundle = [returned.popleft() for _ in range(min(self._bundle_size, len(returned)))]
+                bundle += islice(blocks, self._bundle_size - len(bundle))
                 if not bundle:
                     break
                 needed = {block.point: contexts[block.point] for block in bundle}
-                task = self._executor.submit(run_blocks, self._seed, request, needed, bundle, timeout=self._timeout)
+                task = self._executor.submit(run_blocks, plan, needed, bundle, timeout=self._timeout)
                 running[task] = bundle
             if not running:
                 return
@@ -64,11 +68,11 @@ class Dispatcher:
                     self._seconds += seconds
                     self._replications += sum(block.size for block in bundle[: len(summaries)])
                     pace = int(len(summaries) * _BUNDLE_SECONDS / max(seconds, 1e-6))
-                    bundle_size = max(1, min(pace, 4 * bundle_size, _LARGEST_BUNDLE))
+                    self._bundle_size = max(1, min(pace, 4 * self._bundle_size, _LARGEST_BUNDLE))
                 except ProcessLostError as loss:
                     self._survive(loss, bundle, contexts, suspects)
                 if self._losses:  # one block to a task, so that the next death names its block
-                    bundle_size = 1
+                    self._bundle_size = 1
                 finished += zip(bundle, summaries, strict=False)
                 returned += bundle[len(summaries) :]
             yield finished

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from typing import Any, Protocol, TypeVar
 
 from covarank.errors import SimulatorError, TrainingError
-from offline.simulators.sources import Source
+from offline.simulators.simulator import Simulator
 
 Result = TypeVar("Result")
 
@@ -53,8 +53,8 @@ class ThisProcess:
 
     capacity = 1
 
-    def __init__(self, source: Source) -> None:
-        self._simulator = source.load()
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
 
     def submit(self, task: Callable[..., Result], *arguments: Any, timeout: float = LOADING_SECONDS) -> Future[Result]:
         future: Future[Result] = Future()

@@ -6,11 +6,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from offline.execution.blocks import Block, Summary, cut
+from covarank.arrays import Floats
+from covarank.policies.packing import unpack_floats
+from offline.execution.blocks import Block, Plan, Summary, cut
 from offline.execution.dispatch import Dispatcher
 from offline.execution.independence import Independence
 from offline.moments import Moments
-from offline.procedures.contract import Replicate
+from offline.procedures.contract import Draw, Observe, Replicate
+from offline.streams import Purpose, stream
 
 
 class Progress(NamedTuple):
@@ -36,25 +39,42 @@ class Journal(Protocol):
 
 class Sampler:
     def __init__(
-        self, dispatcher: Dispatcher, run: str, on_progress: Callable[[Progress], None] | None, journal: Journal | None
+        self,
+        dispatcher: Dispatcher,
+        seed: int,
+        run: str,
+        on_progress: Callable[[Progress], None] | None,
+        journal: Journal | None,
     ) -> None:
-        """`run` names all that outcomes depend on besides the request: the simulator, the seed and the release."""
+        """`run` names all that outcomes depend on besides the seed and the request: the simulator and the release."""
         self.spent = 0
         self.independence = Independence()
         self._dispatcher = dispatcher
+        self._seed = seed
         self._run = run
         self._on_progress = on_progress
         self._journal = journal
         self._requests = 0
 
-    def replicate(self, request: Replicate) -> Moments:
+    def answer(self, request: Replicate | Draw) -> Moments | Floats:
+        try:
+            if isinstance(request, Draw):
+                return self._dispatcher.draw(request.size, stream(self._seed, Purpose.CONTEXTS, self._requests))
+            return self._replicate(request)
+        finally:
+            self._requests += 1
+
+    def _replicate(self, request: Replicate) -> Moments | Floats:
+        observing = isinstance(request, Observe)
+        plan = Plan(self._seed, self._requests, isinstance(request, Observe) and request.paired, observing)
+        kept = []
         moments = Moments.empty(request.counts.shape)
         blocks, within = np.zeros_like(moments.count), np.zeros_like(moments.squares)
         done, total = 0, int(request.counts.sum())
         # Floating-point sums depend on their order, so a block that is early waits for its turn.
         early: dict[int, tuple[Block, Summary]] = {}
         turn = 0
-        for finished in self._finished_blocks(request):
+        for finished in self._finished_blocks(plan, request):
             for block, summary in finished:
                 early[block.position] = (block, summary)
                 done += block.size
@@ -66,15 +86,17 @@ class Sampler:
                 blocks[cell] += 1
                 within[cell] += summary.squares
                 self.independence.ignored_rng |= summary.unseeded
+                if observing:
+                    kept.append(unpack_floats(summary.outcomes))
                 turn += 1
             self._report(request.stage, done, total)
-        self.independence.observe(moments, blocks, within)
-        self._requests += 1
-        return moments
+        if not plan.paired:  # paired cells move together, which the test does not allow for
+            self.independence.observe(moments, blocks, within)
+        return np.concatenate(kept) if observing else moments
 
-    def _finished_blocks(self, request: Replicate) -> Iterator[list[tuple[Block, Summary]]]:
+    def _finished_blocks(self, plan: Plan, request: Replicate) -> Iterator[list[tuple[Block, Summary]]]:
         """First those that the journal has, then the rest as they are simulated."""
-        identity = f"{self._run} {self._requests} {request.counts.shape}".encode()
+        identity = f"{self._run} {plan} {request.counts.shape}".encode()
         key = hashlib.sha256(identity + request.contexts.tobytes() + request.counts.tobytes()).hexdigest()
         known = self._journal.recall(key) if self._journal else {}
         yield (
@@ -83,7 +105,7 @@ class Sampler:
             else []
         )
         missing = (block for block in cut(request.counts) if block.position not in known)
-        for finished in self._dispatcher.run(self._requests, request.contexts, missing):
+        for finished in self._dispatcher.run(plan, request.contexts, missing):
             if self._journal and finished:
                 self._journal.record(key, {block.position: summary for block, summary in finished})
             yield finished

@@ -37,6 +37,9 @@ BUILT_IN = {
     "surfaces-d2-rough": _entry("surfaces:surfaces", d=2, roughness=3.0, instance=0),
     "surfaces-d3-smooth": _entry("surfaces:surfaces", d=3, roughness=0.5, instance=0),
     "surfaces-d3-rough": _entry("surfaces:surfaces", d=3, roughness=3.0, instance=0),
+    "inventory": _entry("inventory:inventory"),
+    "sparse": _entry("learning:sparse", instance=0),
+    "forest": _entry("learning:forest", instance=0),
     "esophageal-cancer": _entry("esophageal_cancer:esophageal_cancer"),
 }
 

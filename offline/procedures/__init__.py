@@ -9,6 +9,9 @@ from offline.procedures.contract import Procedure
 PROCEDURES = {
     "ts": "two_stage:ts",
     "ts+": "two_stage:ts_plus",
+    "rscc": "rscc:rscc",
+    "hc": "hc:hc",
+    "gd": "gd:gd",
 }
 
 

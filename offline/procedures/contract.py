@@ -12,17 +12,31 @@ from covarank.arrays import Floats, Ints
 from covarank.evidence import Check, Promise
 from covarank.policies.rule import Rule
 from covarank.spec import Spec
-from offline.moments import Moments
 from offline.outline import Outline
 
 
 @dataclass(frozen=True)
 class Replicate:
-    """Asks for `counts[i, j]` independent replications of alternative i at `contexts[j]`."""
+    """Asks for `counts[i, j]` independent replications of alternative i at `contexts[j]`, as `Moments`."""
 
     stage: str
     contexts: Floats
     counts: Ints
+
+
+@dataclass(frozen=True)
+class Observe(Replicate):
+    """The same, answered with the outcomes themselves: one array, in the row-major order of `counts`."""
+
+    paired: bool = False
+    """Common random numbers: at each context, every alternative gets the same streams."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Asks for encoded contexts, drawn independently from the population."""
+
+    size: int
 
 
 @dataclass(frozen=True)
@@ -35,6 +49,6 @@ class Learned:
     details: dict[str, Any]
 
 
-Run: TypeAlias = Generator[Replicate, Moments, Learned]
+Run: TypeAlias = Generator[Replicate | Draw, Any, Learned]
 Procedure: TypeAlias = Callable[[Outline, Spec, int], Run]
 """Takes the problem's outline, the spec and the seed. It refuses a bad spec before its first request."""

@@ -20,11 +20,10 @@ from offline.moments import Moments
 from offline.outline import Outline
 from offline.procedures.checks import check_equal_variances, check_fit, check_noise, check_skewness
 from offline.procedures.contract import Learned, Replicate, Run
+from offline.procedures.costs import check_first_stage, required_delta
 from offline.procedures.h_constant import PcsBound
 from offline.procedures.worst_variance import worst_variance
 from offline.regression import Regression
-
-MAX_CELLS = 1_000_000
 
 
 def ts(outline: Outline, spec: Spec, seed: int) -> Run:
@@ -38,12 +37,11 @@ def ts_plus(outline: Outline, spec: Spec, seed: int) -> Run:
 
 
 def _two_stage(outline: Outline, spec: Spec, seed: int, pooled: bool) -> Run:
-    if (delta := spec.delta) is None:
-        raise InvalidSpecError("delta is required: the smallest difference in mean outcome that matters", "delta")
+    delta = required_delta(spec)
     basis = build_basis(spec.basis, outline.design_space)
     design, regression = design_for_basis(spec.design, outline, basis, seed)
     k, m, n0 = len(outline.alternatives), len(regression.points), spec.n0
-    _check_first_stage(k, m, spec)
+    check_first_stage(k, m, spec)
 
     variances, details = _variances_for_target(outline, regression, spec)
     freedom = n0 * m - len(basis) if pooled else n0 - 1
@@ -82,19 +80,6 @@ def _two_stage(outline: Outline, spec: Spec, seed: int, pooled: bool) -> Run:
         "design_points": [list(outline.space.decode(point).values()) for point in regression.points],
     }
     return Learned(rule, spec.model_copy(update={"design": design}), promise, checks, details)
-
-
-def _check_first_stage(k: int, m: int, spec: Spec) -> None:
-    if k * m > MAX_CELLS:
-        raise InvalidSpecError(
-            f"design: {k:,} alternatives at {m:,} points is past the limit of {MAX_CELLS:,} pairs", "design"
-        )
-    if k * m * spec.n0 > spec.max_replications:
-        raise InvalidSpecError(
-            f"max_replications is {spec.max_replications:,}, but the first stage alone needs {k * m * spec.n0:,} "
-            f"({k} alternatives × {m} design points × n0 = {spec.n0}) whatever delta is",
-            "max_replications",
-        )
 
 
 def _variances_for_target(outline: Outline, regression: Regression, spec: Spec) -> tuple[Floats, dict[str, object]]:

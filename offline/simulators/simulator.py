@@ -54,7 +54,7 @@ class Simulator:
 
     @cached_property
     def _outline(self) -> Outline:
-        from offline.population import representative_contexts  # SciPy, which other workers need not load
+        from offline.population import extremes, representative_contexts  # SciPy, which other workers need not load
 
         problem = self.problem
         try:
@@ -66,11 +66,17 @@ class Simulator:
             self.space,
             problem.goal,
             problem.common_random_numbers,
-            representative_contexts(problem),
+            population := representative_contexts(problem),
+            extremes(problem, population),
             defaults,
             problem.description,
             self.fingerprint,
         )
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        from offline.population import draw_contexts
+
+        return draw_contexts(self.problem, size, rng)
 
     def outcomes(self, alternative: int, encoded: Floats, n: int, rng: np.random.Generator) -> Floats:
         name = self.problem.alternatives[alternative]

@@ -1,4 +1,3 @@
-import inspect
 import shutil
 import signal
 import time
@@ -8,8 +7,6 @@ import psutil
 import pytest
 
 import covarank
-from app.cli.train import train
-from covarank.spec import Spec
 from tests.support.processes import ROOT, Command, eventually, is_gone
 from tests.support.samples import ads_policy
 
@@ -59,10 +56,6 @@ def test_people_get_cost_promise_and_warnings_in_words(tmp_path):
     assert command.run("select", "p", "x1=0", "x2=0", "x3=0").stdout == "1\n"
     assert "outside the trained range" in command.run("select", "p", "x1=2", "x2=0", "x3=0").stderr
     assert "benchmark-heteroscedastic  ts" in command.run("policies", "versions", "p").stdout
-
-
-def test_every_field_of_the_spec_is_a_flag():
-    assert set(Spec.model_fields) <= set(inspect.signature(train).parameters)
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_false_alarms_keep_to_their_level(procedure):
     problem = normal_problem(
         lambda a, x: 5 * x["x"] * (a == "a"), spread=lambda a, x: 1 + (a == "b"), alternatives=["a", "b", "c"]
     )
-    executor, runs = ThisProcess(InMemory(problem)), 400
+    executor, runs = ThisProcess(InMemory(problem).load()), 400
     spec = {"procedure": procedure, "delta": 0.4, "design": {"kind": "lhs", "size": 6}}
     found = [check for seed in range(runs) for check in train_on(executor, Spec(seed=seed, **spec)).evidence.checks]
     for name in {check.name for check in found}:

@@ -91,7 +91,7 @@ def test_unequal_variances_break_ts_but_not_ts_plus(procedure, h, runs, side):
 
 
 def test_whole_training_runs_achieve_it_too_at_the_expected_cost():
-    executor, problem = ThisProcess(BuiltIn("benchmark")), offline.built_in_problem("benchmark")
+    executor, problem = ThisProcess(loaded("benchmark")), offline.built_in_problem("benchmark")
     policies = [train_on(executor, Spec(seed=seed)) for seed in range(150)]
     columns = dict(zip(["x1", "x2", "x3"], np.random.default_rng(0).random((3, 20_000)), strict=True))
     means = problem.true_means(columns)

@@ -1,0 +1,77 @@
+"""`covarank evaluate`."""
+
+import secrets
+from contextlib import closing
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.common import Cluster, Jobs, answer, open_executor, open_store, table
+from app.cli.spec_flags import with_spec_flags
+from covarank.errors import InvalidSpecError, listed
+from covarank.names import Reference
+from covarank.spec import Spec
+
+if TYPE_CHECKING:
+    from offline.evaluation.scoring import Estimate
+
+_LABELS = {
+    "pcs": "PCS, expected",
+    "pcs_min": "PCS, least over the contexts",
+    "regret": "regret",
+    "gain": "gain over the best single alternative",
+    "replications": "replications",
+    "warned": "share of runs with a warning",
+}
+
+
+def with_error(estimate: "Estimate") -> str:
+    digits = ",.0f" if abs(estimate.value) >= 100 else ".3f" if abs(estimate.value) >= 2 else ".4f"
+    digits = ".2g" if 0 < abs(estimate.value) < 1e-3 else digits
+    error = format(estimate.error or 0, digits)
+    return format(estimate.value, digits) + (
+        f" ± {error}" if (estimate.error or 0) > 1e-9 * abs(estimate.value) else ""
+    )
+
+
+@with_spec_flags
+def evaluate(
+    policy: Annotated[str | None, typer.Argument(metavar="[POLICY]", help="A stored version to score.")] = None,
+    *,
+    spec: Spec,
+    runs: Annotated[int, typer.Option(min=2, max=10**6, help="How many times to train.")] = 100,
+    contexts: Annotated[int, typer.Option(min=2, max=10**6, help="How many contexts to score on.")] = 10_000,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+) -> None:
+    """Score a spec over many training runs, or one stored version, against a problem's true means."""
+    from app.cli.progress import counted
+    from offline.evaluation import repeats
+
+    seed = secrets.randbits(32) if spec.seed is None else spec.seed
+    about: dict[str, object] = {"runs": runs}
+    with open_store() as store:
+        if policy is not None:
+            if extra := spec.given().keys() - {"simulator", "delta", "seed"}:
+                raise InvalidSpecError(
+                    f"a stored version is scored as it is, so {listed(sorted(extra))} cannot be set", min(extra)
+                )
+            reference = Reference.parse(policy)
+            version, stored = store.policies.load(reference)
+            about = {"policy": reference.policy, "version": version}
+            spec = Spec.parse({name: stored.evidence.spec.get(name) for name in ("simulator", "delta")} | spec.given())
+        with closing(open_executor(store, spec, jobs, cluster)) as executor:
+            if policy is None:
+                figures = repeats.evaluate(
+                    executor, spec, runs, contexts, seed, lambda each: counted(each, "training", runs)
+                ).figures
+            else:
+                figures = executor.submit(repeats.score_policy, stored, spec.delta, contexts, seed).result()
+    about |= {"simulator": spec.simulator, "contexts": contexts, "seed": seed}
+    rows = [(label, with_error(figures[name])) for name, label in _LABELS.items() if name in figures]
+    answer(
+        about | {name: {"value": value, "standard_error": error} for name, (value, error) in figures.items()},
+        ", ".join(f"{name} {value}" for name, value in about.items())
+        + "\n"
+        + table(["MEASURE", "± STANDARD ERROR"], rows),
+    )

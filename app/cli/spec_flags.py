@@ -1,0 +1,78 @@
+"""A flag for each field of the spec, made from the model so that the two cannot drift apart."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from covarank.errors import InvalidSpecError, shown
+from covarank.spec import USED_BY, Spec, read_spec
+from covarank.textfiles import parse_json
+
+
+def _read_json(text: str, field: str) -> object:
+    try:
+        return parse_json(text)
+    except ValueError as error:
+        raise InvalidSpecError(f"{field} is not valid JSON: {error}", field) from None
+
+
+def _read_basis(text: str) -> object:
+    if text.lstrip().startswith("["):
+        return _read_json(text, "basis")
+    return text.split(",") if set(text) & set("*^,") else text
+
+
+def _read_design(text: str) -> object:
+    if text.lstrip().startswith("{"):
+        return _read_json(text, "design")
+    kind, colon, size = text.partition(":")
+    if colon and not (size.isdecimal() and len(size) < 10):
+        raise InvalidSpecError(f"design: a whole number must follow ':'; got {shown(size)}", "design")
+    return {"kind": kind, "levels" if kind == "factorial" else "size": int(size)} if colon else kind
+
+
+_READERS: dict[str, tuple[Callable[[str], object], str]] = {
+    "basis": (_read_basis, "Terms may also be written as age^2,age*device."),
+    "design": (_read_design, "A kind, KIND:SIZE such as lhs:40, or JSON."),
+    "constants": (lambda text: _read_json(text, "constants"), "As JSON."),
+}
+_TYPES: dict[str, type] = {"number": float, "integer": float, "boolean": bool}  # so that 1e6 is a count too
+
+
+def _parameter(name: str, schema: dict[str, Any]) -> inspect.Parameter:
+    kind = int if name == "seed" else _TYPES.get(schema.get("anyOf", [schema])[0].get("type"), str)
+    notes = [
+        schema["description"].replace("`", ""),
+        _READERS[name][1] if name in _READERS else "",
+        f"One of {', '.join(schema['enum'])}." if "enum" in schema else "",
+        f"Default: {schema['default']}." if schema["default"] is not None else "",
+        f"For {', '.join(USED_BY[name])}." if name in USED_BY else "",
+    ]
+    option = typer.Option(help=" ".join(filter(None, notes)))
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]
+    )
+
+
+def with_spec_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces the command's keyword `spec` by `--spec FILE` and the flags, which override the file."""
+
+    @wraps(command)
+    def wrapped(spec: Path | None, **arguments: Any) -> None:
+        flags = {name: value for name in Spec.model_fields if (value := arguments.pop(name)) is not None}
+        flags |= {name: read(flags[name]) for name, (read, _) in _READERS.items() if name in flags}
+        command(spec=Spec.parse({**(read_spec(spec).given() if spec else {}), **flags}), **arguments)
+
+    file = Annotated[Path | None, typer.Option(help="A JSON or TOML spec. Flags override it.")]
+    own = [
+        p.replace(annotation=file, default=None) if p.name == "spec" else p
+        for p in inspect.signature(command).parameters.values()
+    ]
+    parameters = [*own, *(_parameter(*field) for field in Spec.model_json_schema()["properties"].items())]
+    wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapped

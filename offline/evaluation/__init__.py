@@ -1,0 +1,1 @@
+"""Scoring procedures and policies on problems whose true means are known."""

@@ -1,0 +1,98 @@
+"""R&S with general dependence: Li, Zhang and Zheng (2018), section 4.
+
+Each alternative's mean is fitted by minimising squared error within a class of models. docs/methods.md gives
+the corrections to the paper's sample size.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from covarank.errors import InvalidSpecError
+from covarank.evidence import Check, Promise
+from covarank.policies.basis import MAX_TERMS
+from covarank.spec import Spec
+from offline.outline import Outline
+from offline.procedures import models
+from offline.procedures import regression_samples as samples
+from offline.procedures.contract import Learned, Run
+from offline.procedures.costs import required_delta
+from offline.streams import Purpose, stream
+
+_CONSTANTS = {
+    "loss_range": "the range of the squared error",
+    "rademacher": "a C for which the loss class's Rademacher complexity is at most C/√n",
+}
+
+
+def gd(outline: Outline, spec: Spec, seed: int) -> Run:
+    k = len(outline.alternatives)
+    n, details = (
+        _size_by_theory(outline, spec) if spec.sizing == "theory" else (samples.contexts_in_budget(outline, spec), {})
+    )
+    terms = len(samples.all_factors(outline.space)) + 1
+    classes = [name for name in models.CLASSES if name != "linear" or terms <= min(n, MAX_TERMS)]
+    if spec.model not in ("auto", *classes):
+        raise InvalidSpecError(
+            f"model 'linear' has {terms:,} coefficients, past the {n:,} contexts sampled or the limit of "
+            f"{MAX_TERMS:,}; raise the budget, or use procedure 'hc'",
+            "budget",
+        )
+    contexts, outcomes = yield from samples.sample("sampling", [n] * k)
+
+    features = samples.Features(outline.space, contexts)
+    fitting = models.Fitting(
+        features.matrix(contexts), np.array(outcomes), int(stream(seed, Purpose.FIT).integers(2**32))
+    )
+    chosen = spec.model
+    if chosen == "auto":
+        errors = details["cross_validated_error"] = {name: fitting.cross_validated_error(name) for name in classes}
+        chosen = min(errors, key=errors.__getitem__)
+    rule = fitting.rule(fitting.fit(chosen), features, outline)
+    details |= {"model": chosen, "contexts": n}
+    if spec.sizing != "theory":
+        return Learned(rule, spec, samples.NO_PROMISE, [], details)
+
+    checks = []
+    if (worst := float(((rule.scores(contexts).T - outcomes) ** 2).max())) > samples.constants(spec, _CONSTANTS)[0]:
+        message = f"The constant 'loss_range' looks wrong: a squared error of {worst:.3g} was seen."
+        checks.append(Check(name="loss_range", status="warning", message=message))
+    return Learned(rule, spec, _promise(spec, bool(checks)), checks, details)
+
+
+def _size_by_theory(outline: Outline, spec: Spec) -> tuple[int, dict[str, Any]]:
+    """Half of α is for Proposition 2 failing. Markov's inequality needs a mean squared error of αδ²/8K for the rest."""
+    delta, (loss_range, rademacher) = np.float64(required_delta(spec)), samples.constants(spec, _CONSTANTS)
+    if spec.model == "auto":
+        raise InvalidSpecError(
+            "model must be named with sizing 'theory', since the constants describe one class", "model"
+        )
+    k, alpha = len(outline.alternatives), spec.alpha
+    with np.errstate(over="ignore"):
+        tolerance = alpha * delta**2 / (8 * k)
+        n = ((4 * rademacher + loss_range * math.sqrt(2 * math.log(4 * k / alpha))) / tolerance) ** 2
+        printed = max(8 * k**2 * math.log(1 / tolerance) * (loss_range / delta) ** 2, (rademacher / tolerance) ** 2)
+    size = max(np.ceil(n), samples.LEAST_CONTEXTS)
+    details = samples.afford(outline, spec, np.full(k, size), np.full(k, np.ceil(printed)))
+    return int(size), details
+
+
+def _promise(spec: Spec, in_doubt: bool) -> Promise:
+    if spec.model != "linear":
+        statement = (
+            "Nothing is promised: the sample is as large as the bound asks, but the bound is for the exact minimiser "
+            "of squared error, and trees are grown greedily."
+        )
+        return Promise(kind="none", statement=statement, assumptions=[])
+    return Promise(
+        kind="guarantee",
+        pcs=1 - spec.alpha,
+        statement=f"For a context drawn from the population, the selected alternative's mean is within {spec.delta:g} "
+        f"of the best with probability at least {100 * (1 - spec.alpha):g}%, over training runs too.",
+        assumptions=[
+            "Each alternative's mean is linear, and replications are independent.",
+            "The given 'loss_range' and 'rademacher' hold for a class that has both the true means and the fit.",
+        ],
+        in_doubt=in_doubt,
+    )

@@ -1,0 +1,122 @@
+"""What HC and GD share: one outcome of each alternative at contexts drawn from the population."""
+
+from collections.abc import Generator, Mapping
+from typing import Any
+
+import numpy as np
+
+from covarank.arrays import Floats
+from covarank.contexts import ContextSpace
+from covarank.errors import BudgetExceededError, InvalidSpecError, TrainingError, listed
+from covarank.evidence import Promise
+from covarank.policies.basis import MAX_TERMS, Basis, Factor
+from covarank.policies.linear import LinearRule
+from covarank.spec import Spec
+from offline.bases import factors_of
+from offline.outline import Outline
+from offline.procedures.contract import Draw, Observe
+from offline.procedures.costs import MAX_CELLS, MAX_KEPT
+
+LEAST_CONTEXTS = 10
+
+NO_PROMISE = Promise(
+    kind="none",
+    statement="Nothing is promised: the sample size came from the budget, not from a bound.",
+    assumptions=[],
+)
+
+
+def all_factors(space: ContextSpace) -> list[Factor]:
+    """Every number, and a dummy for every level: a penalty or a split has no use for a reference level."""
+    return [
+        factor for j, covariate in enumerate(space.covariates) for factor in factors_of(covariate, j, first_level=0)
+    ]
+
+
+class Features:
+    """The factors that vary in a sample, each with mean 0 and mean square 1 there."""
+
+    def __init__(self, space: ContextSpace, contexts: Floats) -> None:
+        self.space, self.factors = space, all_factors(space)
+        raw = self._raw(contexts)
+        spreads = (raw - raw[0]).std(axis=0)
+        varying = spreads > 1e-60
+        if not varying.any():
+            raise TrainingError("every covariate was constant in the sample, so there is nothing to learn from")
+        self.factors = [factor for factor, keep in zip(self.factors, varying, strict=True) if keep]
+        self.centres: Floats = raw.mean(axis=0)[varying]
+        self.scales: Floats = 1 / spreads[varying]
+
+    def _raw(self, contexts: Floats) -> Floats:
+        columns = [
+            contexts[:, f.covariate] if f.level is None else contexts[:, f.covariate] == f.level for f in self.factors
+        ]
+        return np.array(columns, dtype=float).T
+
+    def matrix(self, contexts: Floats) -> Floats:
+        return (self._raw(contexts) - self.centres) * self.scales
+
+    def linear_rule(self, intercepts: Floats, slopes: Floats, outline: Outline) -> LinearRule:
+        """A rule that has only the features on which some alternative's slope is not zero."""
+        used = np.flatnonzero(slopes.any(axis=0))
+        if len(used) >= MAX_TERMS:
+            raise TrainingError(f"the fit has {len(used):,} terms, past the limit of {MAX_TERMS:,} for a policy")
+        weights, centres, intercepts = slopes[:, used] * self.scales[used], np.zeros(len(self.space)), intercepts.copy()
+        for column, f in enumerate(used):
+            if self.factors[f].level is None:
+                centres[self.factors[f].covariate] = self.centres[f]
+            else:
+                intercepts -= weights[:, column] * self.centres[f]
+        basis = Basis(outline.trained_space, centres.tolist(), [(), *((self.factors[f],) for f in used)])
+        return LinearRule(basis, np.column_stack([intercepts, weights]), outline.goal)
+
+
+def sample(stage: str, sizes: list[int]) -> Generator[Draw | Observe, Floats, tuple[Floats, list[Floats]]]:
+    """Contexts, and for alternative i an outcome at each of the first `sizes[i]` of them."""
+    contexts = yield Draw(max(sizes))
+    counts = (np.arange(len(contexts)) < np.array(sizes)[:, None]).astype(np.int64)
+    outcomes = yield Observe(stage, contexts, counts)
+    return contexts, np.split(outcomes, np.cumsum(sizes)[:-1])
+
+
+def most_contexts(outline: Outline) -> int:
+    return min(MAX_CELLS // len(outline.alternatives), MAX_KEPT // len(all_factors(outline.space)))
+
+
+def contexts_in_budget(outline: Outline, spec: Spec) -> int:
+    k = len(outline.alternatives)
+    if spec.constants:
+        raise InvalidSpecError("constants are used only with sizing 'theory'", "constants")
+    least, most = LEAST_CONTEXTS * k, min(most_contexts(outline) * k, spec.max_replications)
+    if spec.budget is None or not least <= spec.budget <= most:
+        raise InvalidSpecError(
+            f"budget, the total number of replications, must be from {least:,} ({LEAST_CONTEXTS} for each alternative) "
+            f"to {most:,} (by max_replications and this problem's size); got {spec.budget}",
+            "budget",
+        )
+    return spec.budget // k
+
+
+def constants(spec: Spec, meanings: Mapping[str, str]) -> list[float]:
+    given = spec.constants or {}
+    if given.keys() != meanings.keys():
+        wanted = "; ".join(f"{name!r}, {meaning}" for name, meaning in meanings.items())
+        raise InvalidSpecError(f"constants must be exactly: {wanted}. Got {listed(given) or 'none'}", "constants")
+    return [given[name] for name in meanings]
+
+
+def afford(outline: Outline, spec: Spec, sizes: Floats, printed: Floats, spent: int = 0) -> dict[str, Any]:
+    """Refuse, with the number, a sample that the bound asks for and that cannot be had."""
+    needed, allowed = spent + float(sizes.sum()), min(spec.budget or spec.max_replications, spec.max_replications)
+    if needed > allowed or sizes.max() > most_contexts(outline):
+        room = f"the budget of {allowed:,}" if needed > allowed else f"the limit of {most_contexts(outline):,} contexts"
+        raise BudgetExceededError(
+            f"the bound needs {_amount(needed)} replications, past {room}. The paper's printed formula, which its "
+            f"own bounds do not support, gives {_amount(printed.sum())}. Use sizing 'budget', or a larger delta",
+            min(needed, 1e300),
+        )
+    return {"contexts_by_bound": sizes.tolist(), "contexts_by_printed_formula": printed.tolist()}
+
+
+def _amount(number: float) -> str:
+    return f"{number:,.0f}" if number < 1e15 else f"{number:.3g}"

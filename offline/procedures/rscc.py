@@ -1,0 +1,134 @@
+"""R&S with covariates as classification: Keslin, Nelson, Plumlee, Pagnoncelli and Rahimian (2022), section 3.
+
+KN selects an alternative at each design point, and the nearest points then vote.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from covarank.arrays import Floats
+from covarank.covariates import Categorical
+from covarank.errors import BudgetExceededError, InvalidSpecError
+from covarank.evidence import Check, Promise
+from covarank.policies.neighbours import MAX_WEIGHT, NeighboursRule
+from covarank.spec import MAX_DESIGN_POINTS, Design, Spec
+from offline.designs import design_points
+from offline.moments import Moments
+from offline.outline import Outline
+from offline.procedures.checks import check_skewness
+from offline.procedures.contract import Learned, Observe, Run
+from offline.procedures.costs import MAX_KEPT, check_first_stage, required_delta
+from offline.procedures.kn import Screening, h_squared
+
+_POINTS_PER_COVARIATE = 15
+_MOST_IN_A_ROUND = 2_000_000
+
+
+def rscc(outline: Outline, spec: Spec, seed: int) -> Run:
+    delta, design = required_delta(spec), _complete(spec.design, outline)
+    points = design_points(design, outline, seed)
+    k, m, n0 = len(outline.alternatives), len(points), spec.n0
+    paired = outline.common_random_numbers if spec.common_random_numbers is None else spec.common_random_numbers
+    if paired and not outline.common_random_numbers:
+        raise InvalidSpecError("common_random_numbers needs a problem that declares them", "common_random_numbers")
+    if spec.neighbours > m:
+        raise InvalidSpecError(f"neighbours is {spec.neighbours}, but the design has only {m} points", "neighbours")
+    check_first_stage(k, m, spec)
+    if k * m * max(n0, k) > MAX_KEPT:
+        raise InvalidSpecError(
+            f"design: alternatives × points × the larger of n0 and alternatives is past the limit of {MAX_KEPT:,}",
+            "design",
+        )
+
+    sign, h2 = (1 if outline.goal == "max" else -1), h_squared(k, n0, spec.alpha)
+    first = (yield Observe("first stage", points, np.full((k, m), n0), paired)).reshape(k, m, n0)
+    screenings = [Screening(sign * first[:, j], delta, h2) for j in range(m)]
+    rounds = yield from _eliminate(screenings, points, k, sign, paired, spec)
+
+    labels = np.array([screening.winner for screening in screenings])
+    rule = NeighboursRule(outline.trained_space, points, labels, _weights(outline), spec.neighbours, k)
+    checks = [check_skewness(outline, Moments.of(first), 1, n0), *_check_points(outline, screenings, points)]
+    wins = np.bincount(labels, minlength=k).tolist()
+    details = {"h": h2**0.5, "rounds": rounds, "points_won": dict(zip(outline.alternatives, wins, strict=True))}
+    resolved = spec.model_copy(update={"design": design, "common_random_numbers": paired})
+    return Learned(rule, resolved, _promise(spec, k, m, checks), checks, details)
+
+
+def _eliminate(
+    screenings: list[Screening], points: Floats, k: int, sign: int, paired: bool, spec: Spec
+) -> Generator[Observe, Floats, int]:
+    """All undecided points are simulated together, a batch each. Returns the number of rounds."""
+    spent, rounds = k * len(points) * spec.n0, 1
+    while undecided := [j for j, screening in enumerate(screenings) if screening.winner is None]:
+        counts = np.zeros((k, len(undecided)), dtype=np.int64)
+        for column, j in enumerate(undecided):
+            counts[screenings[j].survivors, column] = screenings[j].next_batch()
+        room = spec.max_replications - spent
+        if np.count_nonzero(counts) > room:
+            raise BudgetExceededError(
+                f"max_replications = {spec.max_replications:,} is spent, with {len(undecided)} of {len(points)} "
+                "design points undecided; raise it or delta"
+            )
+        counts = np.minimum(counts, max(1, min(room, _MOST_IN_A_ROUND) // int(np.count_nonzero(counts))))
+        outcomes = yield Observe("elimination", points[undecided], counts, paired)
+        starts = (counts.cumsum() - counts.ravel()).reshape(counts.shape)
+        for column, j in enumerate(undecided):
+            own = starts[screenings[j].survivors, column]
+            screenings[j].observe(sign * outcomes[own[:, None] + np.arange(counts[:, column].max())])
+        spent, rounds = spent + int(counts.sum()), rounds + 1
+    return rounds
+
+
+def _complete(design: Design | None, outline: Outline) -> Design:
+    design = design or Design(kind="lhs")
+    if design.kind in ("lhs", "sobol", "minimax") and design.size is None:
+        breadth = sum(len(c.levels) - 1 if isinstance(c, Categorical) else 1 for c in outline.space.covariates)
+        return design.model_copy(update={"size": min(_POINTS_PER_COVARIATE * breadth, MAX_DESIGN_POINTS)})
+    return design
+
+
+def _weights(outline: Outline) -> Floats:
+    """On each covariate, two members of the population are then √2 apart in root mean square.
+
+    One that is constant there gets no weight.
+    """
+    spreads = []
+    for covariate, values in zip(outline.space.covariates, outline.population.T, strict=True):
+        if isinstance(covariate, Categorical):
+            spreads.append(np.sqrt((1 - np.sum((np.bincount(values.astype(int)) / len(values)) ** 2)) / 2))
+        else:
+            spreads.append((values - values[0]).std())
+    return np.array([1 / spread if spread > 1 / MAX_WEIGHT else 0.0 for spread in spreads])
+
+
+def _check_points(outline: Outline, screenings: list[Screening], points: Floats) -> list[Check]:
+    checks = []
+    if tied := sum(screening.indistinct for screening in screenings):
+        message = (
+            f"At {tied:,} of {len(points):,} design points, two alternatives gave the same outcomes throughout the "
+            "first stage, and were taken as equal. If they may differ only rarely, raise n0."
+        )
+        checks.append(Check(name="noise", status="warning", message=message))
+    for covariate, values in zip(outline.space.covariates, points.T, strict=True):
+        if isinstance(covariate, Categorical) and len(set(values)) < len(covariate.levels):
+            message = f"Some levels of {covariate.name!r} have no design point, so other levels decide for them."
+            checks.append(Check(name="coverage", status="warning", message=message))
+    return checks
+
+
+def _promise(spec: Spec, k: int, m: int, checks: list[Check]) -> Promise:
+    limit = "" if spec.alpha < 1 / k else f" That result needs alpha below 1/{k}, which this run's is not."
+    return Promise(
+        kind="asymptotic" if spec.alpha < 1 / k else "none",
+        statement=f"At each of the {m:,} design points, KN found the best alternative with probability at least "
+        f"{100 * (1 - spec.alpha):g}%, if that leads by {spec.delta:g} or more. For the policy itself there is no "
+        "guarantee at this size: its chance of a good selection tends to 1 only as points and neighbours both grow."
+        + limit,
+        assumptions=[
+            "Replications are independent and normal.",
+            "For the limit: the means are continuous, design points are drawn from the population, and KN selects "
+            "well when the lead is under delta too, which is widely believed but not proven.",
+        ],
+        in_doubt=any(check.status == "warning" for check in checks),
+    )
