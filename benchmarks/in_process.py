@@ -1,24 +1,16 @@
 """One validated `select` beside a bare NumPy dot and argmax."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import interleaved, print_medians, ratio, verdict
+from benchmarks.measure import interleaved, microseconds_each, print_medians, ratio, verdict
 from benchmarks.subjects import crossing_planes
 
 BY_ORDER, BY_NAME, AS_ARRAY = "select, from a list", "select, from a dict", "select, from an array"
 FROM_LIST, FROM_ARRAY = "NumPy, from a list", "NumPy, from an array"
-
-
-def _microseconds(function: Callable[[Any], object], inputs: Sequence[object]) -> float:
-    started = time.perf_counter()
-    for context in inputs:
-        function(context)
-    return (time.perf_counter() - started) / len(inputs) * 1e6
 
 
 def _compare(k: int, d: int) -> Iterator[bool]:
@@ -38,7 +30,7 @@ def _compare(k: int, d: int) -> Iterator[bool]:
         FROM_LIST: (bare, with_ones),
         FROM_ARRAY: (bare, list(np.array(with_ones))),
     }
-    results = interleaved({name: partial(_microseconds, *pair) for name, pair in inputs.items()}, rounds=300)
+    results = interleaved({name: partial(microseconds_each, *pair) for name, pair in inputs.items()}, rounds=300)
     print(f"One decision, k={k}, d={d}")
     print_medians(results, "µs")
     yield verdict("from a list / NumPy from a list", ratio(results, BY_ORDER, FROM_LIST), at_most=2)

@@ -1,7 +1,16 @@
 """Interleaved rounds, and verdicts on their ratios."""
 
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Mapping, Sequence
 from statistics import median
+from typing import Any
+
+
+def microseconds_each(function: Callable[[Any], object], inputs: Sequence[object]) -> float:
+    started = time.perf_counter()
+    for context in inputs:
+        function(context)
+    return (time.perf_counter() - started) / len(inputs) * 1e6
 
 
 def interleaved(contenders: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, list[float]]:

@@ -1,5 +1,7 @@
 """A simulator that counts its replications, and that a test can hold still at a chosen point."""
 
+import json
+
 from covarank.names import Reference
 from covarank.spec import Spec
 from offline.jobs.submission import TRAIN
@@ -58,6 +60,10 @@ class Gated:
     def submit(self, policy="p", **fields):
         request = {"spec": Spec.parse(SPEC | fields).given(), "promote": True}
         return self.store.jobs.submit(TRAIN, policy, request, "ci").id
+
+    def spec_file(self, spec):
+        (self.folder / "spec.json").write_text(json.dumps(spec))
+        return "spec.json"
 
     def until(self, job, condition):
         return eventually(lambda: condition(found := self.store.jobs.get(job)) and found, seconds=120)

@@ -1,0 +1,52 @@
+"""Small versions of the papers' experiments. Where we know why a published figure differs, the bound is on ours."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from offline.evaluation.published import EXPERIMENTS
+from offline.evaluation.reproduce import run_row
+from offline.execution.executor import ThisProcess
+
+
+def rerun(experiment, label, **smaller):
+    row = next(row for row in EXPERIMENTS[experiment][1]() if row.label == label)
+    return row.published, run_row(ThisProcess(None), replace(row, contexts=1_000, **smaller), seed=1).figures
+
+
+def assert_near(ours, expected, its_error=0.0):
+    assert abs(ours.value - expected) <= 4.5 * np.hypot(ours.error, its_error), (ours, expected)
+
+
+@pytest.mark.parametrize(
+    ("experiment", "label"), [("shen-1", "benchmark, ts, the paper's h"), ("shen-ec1", "benchmark-k2, ts+")]
+)
+def test_the_published_cost_follows_from_the_published_h(experiment, label):
+    published, ours = rerun(experiment, label, runs=25)
+    assert_near(ours["replications"], published["replications"])
+
+
+def test_minimax_designs_beat_extreme_ones_on_rough_surfaces():
+    results = [rerun("shen-3", f"surfaces-d2-rough, {design}", instances=25) for design in ("extreme", "minimax")]
+    for published, ours in results:
+        assert_near(ours["pcs"], published["pcs"], 0.005)
+    assert results[0][1]["regret"].value > 2 * results[1][1]["regret"].value
+
+
+def test_the_best_single_treatment_is_good_for_three_quarters():
+    published, ours = rerun("cancer", "the best single treatment")
+    assert_near(ours["pcs"], published["pcs"])
+
+
+def test_rscc_holds_its_pcs_on_the_benchmark_within_a_tenth_of_the_published_cost():
+    published, ours = rerun("keslin-1", "benchmark-k2, rscc", runs=60)
+    assert_near(ours["pcs"], published["pcs"], 0.005)
+    assert abs(ours["replications"].value / published["replications"] - 1) < 0.1 + 3 * ours["replications"].error / 5e3
+
+
+@pytest.mark.parametrize(("points", "replications"), [(5, 369), (10, 737)])
+def test_rscc_on_inventory_has_the_published_pcs_and_an_independent_implementations_cost(points, replications):
+    published, ours = rerun("keslin-2", f"rscc, n0 = 9, {points} points", runs=30)
+    assert_near(ours["pcs"], published["pcs"], 0.003)
+    assert_near(ours["replications"], replications, 1)
