@@ -4,7 +4,6 @@ import json
 import logging
 import traceback
 from datetime import UTC, datetime
-from typing import Any
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 
@@ -26,13 +25,10 @@ class JsonLines(logging.Formatter):
         return json.dumps(entry, default=str)
 
 
-def configuration(level: str) -> dict[str, Any]:
-    """For `logging.config.dictConfig`. Libraries stay at warning, since their debug lines hold data."""
-    return {
-        "version": 1,
-        "disable_existing_loggers": False,
-        "formatters": {"json": {"()": JsonLines}},
-        "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
-        "root": {"handlers": ["stderr"], "level": "WARNING"},
-        "loggers": {"covarank": {"level": level.upper()}},
-    }
+def configure(level: str) -> None:
+    """Libraries stay at warning, since their debug lines hold data."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(JsonLines())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.getLogger("covarank").setLevel(level.upper())
+    logging.captureWarnings(True)

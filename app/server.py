@@ -39,12 +39,13 @@ def address(listener: socket.socket) -> str:
 
 
 def run(listener: socket.socket, workers: int, log_level: str) -> None:
+    logs.configure(log_level)
     config = uvicorn.Config(
         "covarank.launch:application",
         factory=True,
         workers=workers,
         lifespan="on",
-        log_config=logs.configuration(log_level),
+        log_config=None,  # sent to a worker, it would import `app` before the launcher has made that ours
         timeout_graceful_shutdown=5,
         **TUNING,
     )

@@ -50,7 +50,9 @@ def _few_points() -> Iterator[bool]:
 def _many_points(like: Policy) -> Iterator[bool]:
     rng, space = np.random.default_rng(3), ContextSpace([Continuous(f"x{j}", 0, 1) for j in range(3)])
     points, labels, contexts = rng.random((10_000, 3)), rng.integers(5, size=10_000), rng.random((300, 3)).tolist()
-    policy = Policy(like.alternatives, space, "max", NeighboursRule(space, points, labels, np.ones(3), 1, 5), like.evidence)
+    policy = Policy(
+        like.alternatives, space, "max", NeighboursRule(space, points, labels, np.ones(3), 1, 5), like.evidence
+    )
     tree = cKDTree(points)
 
     def scipy(x: list[float]) -> Any:

@@ -1,6 +1,5 @@
 """`covarank worker`."""
 
-import logging.config
 import os
 import signal
 from contextlib import suppress
@@ -28,8 +27,7 @@ def worker(
     from offline.jobs.worker import Worker
 
     settings = read_settings()
-    logging.config.dictConfig(logs.configuration(settings.log_level))
-    logging.captureWarnings(True)
+    logs.configure(settings.log_level)
     with open_store() as store, suppress(KeyboardInterrupt, SystemExit):
         Worker(store, settings.lease_seconds, jobs, cluster or settings.cluster).run()
     answer({"stopped": True}, "Stopped.")

@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import logging
 import os
 import signal
 from collections.abc import AsyncIterator
@@ -16,6 +15,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 import covarank
+from app import logs
 from app.admin import jobs, policies
 from app.admin.guard import AdminGuard
 from app.http.access import Access
@@ -36,13 +36,13 @@ from covarank.store import Store
 
 def create_application() -> ASGIApp:
     settings = read_settings()
+    logs.configure(settings.log_level)
     store = Store(settings.database_url)
     live, tally = LivePolicies(store), Tally()
     access = Access(live, settings.admin_token)
     select_access = access if settings.require_select_key else None
     folder = os.environ.get(METRICS_VARIABLE)
     shared = SharedTotals(tally, live, Path(folder) if folder else None)
-    logging.captureWarnings(True)
     if supervisor := os.environ.get(SUPERVISOR_VARIABLE):
         when_orphaned(int(supervisor), lambda: os.kill(os.getpid(), signal.SIGTERM))
 
