@@ -12,20 +12,24 @@ from covarank.names import Reference
 from covarank.policies.document import FORMAT_VERSION
 from covarank.store.tables import SCHEMA_VERSION
 from offline.jobs.worker import Worker
-from tests.support.freeze import FIXTURES
+from tests.support.freeze import FIXTURES, POLICIES
 
 
-def assert_answers_as_it_did(policy, format_version):
-    frozen = json.loads((FIXTURES / f"answers-{format_version}.json").read_text())
+def assert_answers_as_it_did(policy, name):
+    frozen = json.loads((FIXTURES / f"answers-{name}.json").read_text())
     assert policy.checksum == frozen["checksum"]
-    for context, alternative, extrapolated, scores, margin in frozen["answers"]:
-        assert policy.explain(context) == (alternative, extrapolated, pytest.approx(scores), pytest.approx(margin))
+    for context, explanation in frozen["answers"]:
+        for field, value in explanation.items():
+            assert getattr(policy.explain(context), field) == pytest.approx(value)
 
 
-@pytest.mark.parametrize("format_version", range(1, FORMAT_VERSION + 1))
-def test_every_policy_format_opens(format_version):
-    policy = covarank.load(FIXTURES / f"policy-{format_version}.json")
-    assert_answers_as_it_did(policy, format_version)
+FROZEN = {path.stem.removeprefix("policy-") for path in FIXTURES.glob("policy-*.json")}
+
+
+@pytest.mark.parametrize("name", sorted(FROZEN | {f"{FORMAT_VERSION}{suffix}" for suffix in POLICIES}))
+def test_every_policy_format_opens(name):
+    policy = covarank.load(FIXTURES / f"policy-{name}.json")
+    assert_answers_as_it_did(policy, name)
     assert covarank.Policy.from_json(policy.to_json()) == policy
 
 

@@ -18,6 +18,11 @@ from tests.support.processes import ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"
 CONTEXTS = [[10.0, 75, "phone"], [190.0, 20, "desktop"], [60.5, 44, "phone"], [500.0, 30, "phone"]]
+POLICIES = {
+    "": {"procedure": "ts+", "delta": 1, "basis": ["age^2", "income*device"]},
+    "-neighbours": {"procedure": "rscc", "delta": 1, "neighbours": 3},
+    "-trees": {"procedure": "gd", "model": "tree", "budget": 2_000},
+}
 
 
 def fill(url, policy):
@@ -57,11 +62,16 @@ def freeze(name, make):
         (FIXTURES / name).write_text(make())
 
 
+def freeze_policy(name, spec):
+    fresh = offline.train(problem, seed=1, **spec)
+    answers = {"checksum": fresh.checksum, "answers": [[x, fresh.explain(x)._asdict()] for x in CONTEXTS]}
+    freeze(f"policy-{name}.json", lambda: fresh.to_json() + "\n")
+    freeze(f"answers-{name}.json", lambda: json.dumps(answers) + "\n")
+
+
 def main():
-    fresh = offline.train(problem, delta=1, basis=["age^2", "income*device"], seed=1)
-    answers = {"checksum": fresh.checksum, "answers": [[x, *fresh.explain(x)] for x in CONTEXTS]}
-    freeze(f"policy-{FORMAT_VERSION}.json", lambda: fresh.to_json() + "\n")
-    freeze(f"answers-{FORMAT_VERSION}.json", lambda: json.dumps(answers) + "\n")
+    for suffix, spec in POLICIES.items():
+        freeze_policy(f"{FORMAT_VERSION}{suffix}", spec)
     oldest = covarank.load(FIXTURES / "policy-1.json")
     freeze(f"schema-{SCHEMA_VERSION}.sqlite.sql", lambda: dump_sqlite(oldest))
     freeze(f"schema-{SCHEMA_VERSION}.postgres.sql", lambda: dump_postgres(oldest))

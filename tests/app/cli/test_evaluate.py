@@ -1,6 +1,6 @@
 def test_evaluate_gives_the_same_figures_for_any_jobs(command):
     one, two = (
-        command("evaluate", "--simulator", "inventory", "--design", "lhs:5", "--runs", 6, "--seed", 1, "--jobs", jobs)
+        command("evaluate", "--simulator", "inventory", "--delta", 50, "--runs", 6, "--seed", 1, "--jobs", jobs)
         for jobs in (1, 2)
     )
     assert one == two
