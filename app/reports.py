@@ -1,11 +1,31 @@
 """A version as data, the same from the command line and the admin routes."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from covarank.evidence import Promise
 from covarank.policies.policy import Policy
 
 if TYPE_CHECKING:
-    from covarank.store.policies import PolicyRecord
+    from covarank.store.policies import PolicyRecord, Published
+
+
+@dataclass(frozen=True)
+class TrialVersion:
+    policy: str
+    version: int
+    live: bool
+    outcomes: int
+    promise: Promise
+    warnings: list[str]
+
+
+def trial_version(published: "Published", policy: Policy) -> TrialVersion:
+    evidence = policy.evidence
+    warnings = [*evidence.warnings, *filter(None, [published.warning])]
+    return TrialVersion(
+        published.policy, published.version, published.live, evidence.replications, evidence.promise, warnings
+    )
 
 
 def version_report(record: "PolicyRecord", version: int, policy: Policy) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-NAMES = ["in_process", "nonlinear", "http_throughput", "promotion", "retraining", "training", "scaling"]
+NAMES = ["in_process", "nonlinear", "sequential", "http_throughput", "promotion", "retraining", "training", "scaling"]
 
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -12,7 +12,7 @@ class _Record(BaseModel):
 class Promise(_Record):
     """What may be expected of a policy, and on which assumptions."""
 
-    kind: Literal["guarantee", "asymptotic", "none"]
+    kind: Literal["guarantee", "asymptotic", "bayesian", "none"]
     statement: str
     assumptions: list[str]
     pcs: float | None = None

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from covarank.errors import InvalidSpecError, shown
+from covarank.errors import InvalidSpecError, listed, shown
 from covarank.textfiles import parse_json, read_text
 
 MAX_DESIGN_POINTS = 10_000
@@ -30,11 +30,11 @@ def _not_tiny(value: float) -> float:
 Whole = BeforeValidator(_whole)
 
 
-class _Strict(BaseModel):
+class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class Design(_Strict):
+class Design(Strict):
     """The contexts at which to simulate."""
 
     kind: Literal["factorial", "corners", "lhs", "sobol", "minimax", "points"]
@@ -61,27 +61,65 @@ class Design(_Strict):
         return self
 
 
+Moderate = Annotated[float, Field(ge=-1e60, le=1e60)]
+
+
+class Terms(Strict):
+    """A model's terms, such as `intercept`, `age`, `age^2`, `age*device` or `device=phone`, taken as written."""
+
+    shared: list[str] = Field([], description="Terms with one coefficient for all alternatives.")
+    per_alternative: list[str] | dict[str, list[str]] = Field(
+        description="Terms with a coefficient for each alternative, or lists of them by alternative."
+    )
+
+
+class Prior(Strict):
+    """A normal prior on the coefficients: the shared ones, and then each alternative's."""
+
+    mean: Moderate | list[Moderate] | dict[str, Moderate] = Field(0.0, description="For all, in order, or by name.")
+    sd: Moderate | list[Moderate] | dict[str, Moderate] | None = Field(None, description="Likewise, if independent.")
+    covariance: list[list[Moderate]] | None = Field(None, description="The whole matrix, instead of `sd`.")
+
+    @model_validator(mode="after")
+    def _one_spread(self) -> Self:
+        if (self.sd is None) == (self.covariance is None):
+            raise ValueError("it needs one of 'sd' and 'covariance'")
+        return self
+
+
+SEQUENTIAL = ("fevi", "fevi-mc", "thompson", "random")
+
 # The fields that only some procedures use.
 USED_BY = {
-    **dict.fromkeys(["target", "basis", "h"], ("ts", "ts+")),
+    **dict.fromkeys(["target", "h"], ("ts", "ts+")),
+    "basis": ("ts", "ts+", *SEQUENTIAL),
     "design": ("ts", "ts+", "rscc"),
     "n0": ("ts", "ts+", "rscc", "hc"),
-    **dict.fromkeys(["neighbours", "common_random_numbers"], ("rscc",)),
-    **dict.fromkeys(["budget", "sizing", "constants"], ("hc", "gd")),
+    "neighbours": ("rscc",),
+    "common_random_numbers": ("rscc", "fevi-mc"),
+    "budget": ("hc", "gd", *SEQUENTIAL),
+    **dict.fromkeys(["sizing", "constants"], ("hc", "gd")),
+    **dict.fromkeys(["terms", "prior", "noise", "pilot", "delay", "random_share"], SEQUENTIAL),
+    "eta_on": ("fevi", "fevi-mc"),
+    **dict.fromkeys(["eta_off", "conditioning"], ("fevi-mc",)),
+    "bins": ("fevi",),
     "refit": ("hc",),
     "model": ("gd",),
 }
+_BOUND_TO_PROCEDURE = ("common_random_numbers", "delay")
 
 
 def used_by(procedure: str, fields: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if procedure in USED_BY.get(name, [procedure])}
 
 
-class Spec(_Strict):
+class Spec(Strict):
     """How to train. A field that is left out takes the problem's default, then the one given here."""
 
     simulator: str | None = Field(None, max_length=128, description="A built-in or registered simulator.")
-    procedure: str = Field("ts+", max_length=32, description="`ts`, `ts+`, `rscc`, `hc` or `gd`.")
+    procedure: str = Field(
+        "ts+", max_length=32, description="`ts`, `ts+`, `rscc`, `hc`, `gd`, `fevi`, `fevi-mc`, `thompson` or `random`."
+    )
     delta: Annotated[float, Field(gt=0, le=1e60), AfterValidator(_not_tiny)] | None = Field(
         None, description="The smallest difference in mean outcome that matters."
     )
@@ -106,7 +144,8 @@ class Spec(_Strict):
         1, description="How many design points vote."
     )
     common_random_numbers: bool | None = Field(
-        None, description="Pair the alternatives. By default, if the problem can."
+        None,
+        description="Pair the alternatives' replications, or in `fevi-mc` their indices. By default, if possible.",
     )
     budget: Annotated[int, Field(ge=1, le=10**15), Whole] | None = Field(
         None, description="The total number of replications."
@@ -122,6 +161,24 @@ class Spec(_Strict):
     )
     model: Literal["auto", "linear", "tree", "forest", "boosting"] = Field(
         "auto", description="The class to fit, or `auto` to choose by cross-validation."
+    )
+    terms: Terms | None = Field(None, description="The model's shared and per-alternative terms, instead of `basis`.")
+    prior: Prior | None = Field(None, description="By default a weak one, scaled to the outcomes.")
+    noise: Annotated[float, Field(gt=0, le=1e60), AfterValidator(_not_tiny)] | None = Field(
+        None, description="The standard deviation of an outcome. Estimated if left out."
+    )
+    pilot: Annotated[int, Field(ge=0, le=10**9), Whole] | None = Field(
+        None, description="Allocate at random until this many outcomes are in. By default, as the estimates need."
+    )
+    delay: Annotated[int, Field(ge=0, le=100_000), Whole] | None = Field(
+        None, description="How many steps later an outcome is read. One more than this can be simulated at once."
+    )
+    random_share: float = Field(0.0, ge=0, le=1, description="The share of allocations that are made at random.")
+    eta_on: Annotated[int, Field(ge=1, le=10**6), Whole] = Field(10, description="Draws of the pending outcomes.")
+    eta_off: Annotated[int, Field(ge=1, le=10**6), Whole] = Field(10, description="Contexts for each of those draws.")
+    conditioning: bool = Field(True, description="Integrate the next outcome out exactly, instead of drawing it.")
+    bins: Annotated[int, Field(ge=1, le=1_000), Whole] | None = Field(
+        None, description="Bins for each numeric covariate. By default 5, for continuous ones only."
     )
     max_replications: Annotated[int, Field(ge=1, le=10**15), Whole] = Field(
         100_000_000, description="Training stops rather than spend more."
@@ -154,7 +211,7 @@ class Spec(_Strict):
         """This spec, with `base` for what it leaves out and its procedure uses.
 
         A design is made for its basis, so a new basis leaves the design of `base` behind, unless that is a
-        list of points.
+        list of points. A prior is left behind with its terms.
         """
         given = self.given()
         procedure = given.get("procedure") or base.get("procedure") or self.procedure
@@ -166,7 +223,15 @@ class Spec(_Strict):
         new_basis = "basis" in given and given["basis"] != inherited.get("basis", "linear")
         if new_basis and not (inherited.get("design") or {}).get("points"):
             inherited.pop("design", None)
+        if new_basis or given.get("terms", inherited.get("terms")) != inherited.get("terms"):
+            inherited = {name: value for name, value in inherited.items() if name not in ("basis", "terms", "prior")}
+        if procedure != base.get("procedure", procedure):  # these mean something else, or are not allowed, in another
+            inherited = {name: value for name, value in inherited.items() if name not in _BOUND_TO_PROCEDURE}
         return self.parse(inherited | given)
+
+    def check_used_by(self, procedure: str) -> None:
+        if field := min(self.given().keys() - used_by(procedure, self.given()).keys(), default=None):
+            raise InvalidSpecError(f"{field} is not used by {procedure!r}, only by {listed(USED_BY[field])}", field)
 
     def given(self) -> dict[str, Any]:
         """The fields that were set, as plain data."""
@@ -193,6 +258,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
 # pydantic reports each branch of a union apart; one sentence serves better.
 _UNIONS = {
     "basis": "'linear', 'interactions', 'quadratic', 'cubic' or a list of terms",
+    "terms.per_alternative": "a list of terms, or lists of terms by alternative",
+    **dict.fromkeys(["prior.mean", "prior.sd"], "a number, a list of numbers, or numbers by coefficient, within ±1e60"),
     "design.levels": "a count, a list of fractions, or lists of values by covariate name",
 }
 
@@ -215,7 +282,7 @@ def explain_fault(fault: Mapping[str, Any]) -> tuple[str, str]:
     return f"{field}: {fault['msg'][0].lower()}{fault['msg'][1:]}; got {shown(fault['input'])}", field
 
 
-def read_spec(path: Path) -> Spec:
+def read_fields(path: Path) -> dict[str, Any]:
     """A spec file: TOML if it is named `.toml`, JSON if `.json`, else told by its first character."""
     text = read_text(path, MAX_SPEC_BYTES)
     if not text.strip():
@@ -226,4 +293,10 @@ def read_spec(path: Path) -> Spec:
         fields = parse_json(text) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InvalidSpecError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}", "spec") from None
-    return Spec.parse(fields)
+    if not isinstance(fields, dict):
+        raise InvalidSpecError(f"spec must be an object; got {shown(fields)}", "spec")
+    return fields
+
+
+def read_spec(path: Path) -> Spec:
+    return Spec.parse(read_fields(path))

@@ -46,12 +46,12 @@ def _monomials(choice: str | list[str], space: ContextSpace) -> Iterator[Monomia
             yield from combinations_with_replacement(positions, degree)
     else:
         for text in dict.fromkeys(choice):
-            monomial = _parse(text, space)
+            monomial = parse_monomial(text, space, "basis")
             for degree in range(2, len(monomial) + 1):
                 yield from combinations(monomial, degree)
 
 
-def _parse(text: str, space: ContextSpace) -> Monomial:
+def parse_monomial(text: str, space: ContextSpace, field: str) -> Monomial:
     positions: list[int] = []
     for part in text.split("*"):
         name, caret, power = (piece.strip() for piece in part.rpartition("^"))
@@ -59,13 +59,13 @@ def _parse(text: str, space: ContextSpace) -> Monomial:
             name, power = part.strip(), "1"
         if name not in space.positions or not re.fullmatch("[1-9]", power):
             raise InvalidSpecError(
-                f"basis term {shown(text)} must be a product of covariates and their powers, such as "
+                f"{field}: {shown(text)} must be a product of covariates and their powers, such as "
                 f"'a*b^2'; the covariates are {listed(space.names)}",
-                "basis",
+                field,
             )
         positions += [space.positions[name]] * int(power)
         if len(positions) > MAX_DEGREE:
-            raise InvalidSpecError(f"basis term {shown(text)} is past the limit of degree {MAX_DEGREE}", "basis")
+            raise InvalidSpecError(f"{field}: {shown(text)} is past the limit of degree {MAX_DEGREE}", field)
     return tuple(sorted(positions))
 
 

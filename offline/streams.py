@@ -12,6 +12,7 @@ class Purpose(IntEnum):
     CONTEXTS = 3
     FIT = 4
     EVALUATION = 5
+    ALLOCATION = 6
 
 
 def stream(seed: int, purpose: Purpose, *key: int) -> np.random.Generator:

@@ -6,11 +6,11 @@ from contextlib import closing
 from typing import Any
 
 import covarank
-from covarank.errors import InvalidProblemError, InvalidSpecError, listed, shown
+from covarank.errors import InvalidProblemError, shown
 from covarank.evidence import Evidence
 from covarank.policies.policy import Policy
 from covarank.problem import Problem
-from covarank.spec import USED_BY, Spec, used_by
+from covarank.spec import Spec, used_by
 from offline.execution.cluster import DaskCluster
 from offline.execution.dispatch import Dispatcher
 from offline.execution.executor import Executor, ThisProcess
@@ -18,7 +18,7 @@ from offline.execution.local import LocalProcesses
 from offline.execution.sampler import Journal, Progress, Sampler
 from offline.outline import Outline
 from offline.procedures import find_procedure
-from offline.procedures.contract import Draw, Learned, Replicate, Run
+from offline.procedures.contract import Learned, Request, Run
 from offline.simulators.registry import find_simulator
 from offline.simulators.simulator import Simulator
 from offline.simulators.sources import InMemory, PythonTarget, Source
@@ -99,7 +99,7 @@ def train_on(
     return Policy(outline.alternatives, outline.trained_space, outline.goal, learned.rule, evidence)
 
 
-def _advance(run: Run, answer: object) -> Replicate | Draw | Learned:
+def _advance(run: Run, answer: object) -> Request | Learned:
     try:
         return next(run) if answer is None else run.send(answer)
     except StopIteration as finished:
@@ -111,6 +111,5 @@ def _begin(outline: Outline, given: Spec) -> tuple[Spec, int, Run]:
     spec = given.over({"seed": secrets.randbits(32), **outline.defaults})
     assert spec.seed is not None
     procedure = find_procedure(spec.procedure)
-    if field := min(given.given().keys() - used_by(spec.procedure, given.given()).keys(), default=None):
-        raise InvalidSpecError(f"{field} is not used by {spec.procedure!r}, only by {listed(USED_BY[field])}", field)
+    given.check_used_by(spec.procedure)
     return spec, spec.seed, procedure(outline, spec, spec.seed)

@@ -8,8 +8,8 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel, Field
 
 from app import demo
-from app.admin.guard import PREFIX
 from app.http.errors import documented
+from app.http.guard import ADMIN, SCOPES
 from covarank.names import NAME_PATTERN, REFERENCE_PATTERN
 from covarank.store import Store
 from covarank.store.paging import Window
@@ -20,10 +20,14 @@ Item = TypeVar("Item")
 
 
 def admin_router(tag: str) -> APIRouter:
+    return guarded_router(ADMIN, tag)
+
+
+def guarded_router(prefix: str, tag: str) -> APIRouter:
     errors = {
         400: "The body is not JSON.",
         401: "The key is missing, unknown or revoked.",
-        403: "The key lacks the `admin` scope.",
+        403: f"The key lacks the `{SCOPES[prefix]}` scope.",
         404: "Something named does not exist.",
         413: "The body is too large.",
         422: "A field is invalid.",
@@ -31,7 +35,7 @@ def admin_router(tag: str) -> APIRouter:
     }
     # The guard has checked the key by now. This only tells /docs about it.
     described = Depends(HTTPBearer(scheme_name="key", auto_error=False))
-    return APIRouter(prefix=PREFIX, tags=[tag], dependencies=[described], responses=documented(errors))
+    return APIRouter(prefix=prefix, tags=[tag], dependencies=[described], responses=documented(errors))
 
 
 def conflict(description: str) -> dict[int | str, dict[str, Any]]:

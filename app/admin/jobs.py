@@ -22,7 +22,7 @@ from app.admin.common import (
     page,
     page_by_name,
 )
-from app.admin.guard import PREFIX
+from app.http.guard import ADMIN
 from covarank.errors import NotFoundError, shown
 from covarank.names import NAME_PATTERN
 from covarank.spec import Spec
@@ -72,7 +72,7 @@ def train(
     promote = fields.pop("promote", False)
     once = Idempotency(_digest(actor, idempotency_key), _digest(policy, fields, promote)) if idempotency_key else None
     job = submit_training(store, policy, Spec.parse(fields), promote, actor, once)
-    response.headers["Location"] = f"{PREFIX}/jobs/{job.id}"
+    response.headers["Location"] = f"{ADMIN}/jobs/{job.id}"
     return job
 
 

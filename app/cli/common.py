@@ -26,6 +26,7 @@ PolicyName = Annotated[str, typer.Argument(metavar="POLICY", help="The policy's 
 PolicyReference = Annotated[
     str, typer.Argument(metavar="POLICY", help="NAME for the live version, NAME@3, or NAME@alias.")
 ]
+Promote = Annotated[bool, typer.Option("--promote", help="Make the new version live.")]
 Jobs = Annotated[int | None, typer.Option(min=1, max=1024, help="Simulator processes. Default: one for each core.")]
 Cluster = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster. Default: COVARANK_CLUSTER.")
@@ -34,7 +35,7 @@ Cluster = Annotated[
 
 def answer(value: object, text: str) -> None:
     """Print a command's one result: `value` under --json, else `text`."""
-    print(json.dumps(msgspec.to_builtins(value)) if as_json.get() else _harmless(text), flush=True)
+    print(json.dumps(msgspec.to_builtins(value, enc_hook=dict)) if as_json.get() else _harmless(text), flush=True)
 
 
 def note(text: str) -> None:

@@ -27,7 +27,8 @@ _LABELS = {
 
 def with_error(estimate: "Estimate") -> str:
     digits = ",.0f" if abs(estimate.value) >= 100 else ".3f" if abs(estimate.value) >= 2 else ".4f"
-    digits = ".2g" if 0 < abs(estimate.value) < 1e-3 else digits
+    digits = ".5f" if 0 < abs(estimate.value) < 0.01 else digits
+    digits = ".2g" if 0 < abs(estimate.value) < 1e-4 else digits
     error = format(estimate.error or 0, digits)
     return format(estimate.value, digits) + (
         f" ± {error}" if (estimate.error or 0) > 1e-9 * abs(estimate.value) else ""

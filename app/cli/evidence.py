@@ -30,6 +30,10 @@ def evidence_text(policy: Policy) -> str:
         for c in policy.covariates
     ]
     training = f"{spec.get('procedure')}, seed {spec.get('seed')}, {evidence.replications:,} replications"
+    if "trial" in evidence.details:
+        training = (
+            f"{spec.get('procedure')}, {evidence.replications:,} outcomes of the trial {evidence.details['trial']}"
+        )
     if isinstance(h := evidence.details.get("h"), float | int):
         training += f", h = {h:.4g}"
     doubt = " The warnings below put this in doubt." * evidence.promise.in_doubt

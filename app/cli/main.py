@@ -7,7 +7,20 @@ from typing import Annotated
 import typer
 
 import covarank
-from app.cli import database, evaluate, jobs, keys, policies, reproduce, select, serve, simulators, train, worker
+from app.cli import (
+    database,
+    evaluate,
+    jobs,
+    keys,
+    policies,
+    reproduce,
+    select,
+    serve,
+    simulators,
+    train,
+    trials,
+    worker,
+)
 from app.cli.common import answer, as_json, note
 from covarank.errors import CovarankError, InvalidInputError
 
@@ -30,6 +43,7 @@ cli.command()(worker.worker)
 cli.add_typer(policies.commands, name="policies")
 cli.add_typer(simulators.commands, name="simulators")
 cli.add_typer(jobs.commands, name="jobs")
+cli.add_typer(trials.commands, name="trials")
 cli.add_typer(keys.commands, name="keys")
 cli.add_typer(database.commands, name="db")
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.common import PolicyName, PolicyReference, actor, answer, open_store, table
+from app.cli.common import PolicyName, PolicyReference, Promote, actor, answer, open_store, table
 from app.cli.evidence import evidence_text
 from app.cli.train import describe_published
 from app.reports import version_report
@@ -120,7 +120,7 @@ def export(policy: PolicyReference, file: File) -> None:
 def import_policy(
     policy: PolicyName,
     file: File,
-    promote: Annotated[bool, typer.Option("--promote", help="Make the new version live.")] = False,
+    promote: Promote = False,
 ) -> None:
     """Store a file as the next version of a policy."""
     loaded = load(file)

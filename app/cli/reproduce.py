@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from offline.evaluation.published import Row
     from offline.evaluation.repeats import Evaluation
 
-_HEADINGS = {"pcs": "PCS", "pcs_min": "least PCS"}
+_HEADINGS = {"pcs": "PCS", "pcs_min": "least PCS", "eoc": "opportunity cost", "agreement": "choices as exact"}
 
 
 def reproduce(
@@ -24,7 +24,8 @@ def reproduce(
 ) -> None:
     """Rerun the papers' experiments, and print our figures beside theirs.
 
-    The experiments are shen-1, shen-ec1, shen-3, cancer, keslin-1, keslin-2, keslin-3, li-hc and li-gd.
+    The experiments are shen-1, shen-ec1, shen-3, cancer, keslin-1, keslin-2, keslin-3, li-hc, li-gd, alban-1
+    and alban-2.
     """
     from app.cli.progress import counted
     from offline.evaluation.published import EXPERIMENTS

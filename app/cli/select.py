@@ -1,39 +1,49 @@
 """`covarank select`."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
 from app.cli.common import PolicyReference, answer, note, open_store, table
+from covarank.covariates import Covariate
 from covarank.errors import InvalidContextError, shown
 from covarank.names import Reference
-from covarank.policies.policy import Policy
+
+Values = Annotated[list[str] | None, typer.Argument(metavar="NAME=VALUE...", help="The covariates.")]
 
 
 def select(
     policy: PolicyReference,
-    values: Annotated[list[str] | None, typer.Argument(metavar="NAME=VALUE...", help="The covariates.")] = None,
+    values: Values = None,
     explain: Annotated[bool, typer.Option("--explain", help="Also show each alternative's score.")] = False,
 ) -> None:
     """Select the best alternative for one context."""
     reference = Reference.parse(policy)
     with open_store() as store:
         version, loaded = store.policies.load(reference)
-    alternative, extrapolated, scores, margin = loaded.explain(_read_context(values or [], loaded))
+    explanation = loaded.explain(read_context(values or [], loaded.covariates))
+    alternative = explanation.alternative
     result: dict[str, object] = {"policy": reference.policy, "version": version, "alternative": alternative}
     text = alternative
-    if extrapolated:
+    if explanation.extrapolated:
         result["extrapolated"] = True
         note("warning: the context is outside the trained range, where nothing is promised")
     if explain:
-        result |= {"scores": scores, "margin": margin}
-        rows = [(name, f"{score:.6g}") for name, score in scores.items()]
-        text += f" (version {version}, ahead by {margin:.4g})\n" + table(["ALTERNATIVE", "SCORE"], rows)
+        result |= explanation.figures()
+        spreads = explanation.uncertainty or {}
+        rows = [(name, _give_or_take(score, spreads.get(name))) for name, score in explanation.scores.items()]
+        margin = _give_or_take(explanation.margin, explanation.margin_uncertainty)
+        text += f" (version {version}, ahead by {margin})\n" + table(["ALTERNATIVE", "SCORE"], rows)
     answer(result, text)
 
 
-def _read_context(pairs: list[str], policy: Policy) -> dict[str, object]:
-    covariates = {covariate.name: covariate for covariate in policy.covariates}
+def _give_or_take(value: float, spread: float | None) -> str:
+    return f"{value:.6g}" + ("" if spread is None else f" ± {spread:.2g}")
+
+
+def read_context(pairs: list[str], declared: Sequence[Covariate]) -> dict[str, object]:
+    covariates = {covariate.name: covariate for covariate in declared}
     context: dict[str, object] = {}
     for pair in pairs:
         if "=" not in pair:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,7 +38,7 @@ def _read_design(text: str) -> object:
 _READERS: dict[str, tuple[Callable[[str], object], str]] = {
     "basis": (_read_basis, "Terms may also be written as age^2,age*device."),
     "design": (_read_design, "A kind, KIND:SIZE such as lhs:40, or JSON."),
-    "constants": (lambda text: _read_json(text, "constants"), "As JSON."),
+    **{name: (partial(_read_json, field=name), "As JSON.") for name in ("constants", "terms", "prior")},
 }
 _TYPES: dict[str, type] = {"number": float, "integer": float, "boolean": bool}  # so that 1e6 is a count too
 

@@ -3,11 +3,9 @@
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from app.cli.common import Cluster, Jobs, PolicyName, actor, answer, open_executor, open_store
+from app.cli.common import Cluster, Jobs, PolicyName, Promote, actor, answer, open_executor, open_store
 from app.cli.evidence import evidence_text
 from app.cli.spec_flags import with_spec_flags
 from app.reports import evidence_data
@@ -28,7 +26,7 @@ def train(
     spec: Spec,
     jobs: Jobs = None,
     cluster: Cluster = None,
-    promote: Annotated[bool, typer.Option("--promote", help="Make the new version live.")] = False,
+    promote: Promote = False,
 ) -> None:
     """Train the next version of a policy and store it.
 

@@ -16,10 +16,11 @@ from starlette.types import ASGIApp
 
 import covarank
 from app import logs
-from app.admin import jobs, policies
-from app.admin.guard import AdminGuard
+from app.admin import jobs, policies, trials
+from app.http import trials as trial_subjects
 from app.http.access import Access
 from app.http.errors import problem_response
+from app.http.guard import Guard
 from app.http.health import health_routes
 from app.http.metrics import metrics_routes
 from app.http.openapi import describe_selection
@@ -54,6 +55,8 @@ def create_application() -> ASGIApp:
         yield
         sharing.cancel()
         live.stop()
+        if api.state.conductor:
+            api.state.conductor.close()
         store.close()
 
     async def on_error(request: Request, error: Exception) -> Response:
@@ -70,8 +73,8 @@ def create_application() -> ASGIApp:
     )
     api.include_router(health_routes(live))
     api.include_router(metrics_routes(shared, live, store, select_access))
-    api.include_router(jobs.router)
-    api.include_router(policies.router)
-    api.state.store = store
+    for module in (jobs, policies, trials, trial_subjects):
+        api.include_router(module.router)
+    api.state.store, api.state.database_url, api.state.conductor = store, settings.database_url, None
     describe_selection(api)
-    return SelectionRoutes(live, tally, select_access, AdminGuard(access, live, api))
+    return SelectionRoutes(live, tally, select_access, Guard(access, live, api))

@@ -48,8 +48,7 @@ def _select(served: Served, body: bytes, tally: Tally) -> Messages:
     tally.recent[reply] += 1
     if not request.explain:
         return reply.messages
-    explanation = served.policy.explain(request.covariates)
-    return json_messages({**reply.fields, "scores": explanation.scores, "margin": explanation.margin})
+    return json_messages(reply.fields | served.policy.explain(request.covariates).figures())
 
 
 async def _select_batch(served: Served, body: bytes, tally: Tally) -> Messages:
@@ -76,6 +75,9 @@ async def _select_batch(served: Served, body: bytes, tally: Tally) -> Messages:
             "scores": [each.scores for each in explained],
             "margins": [each.margin for each in explained],
         }
+        if explained and explained[0].uncertainty:
+            answer["uncertainties"] = [each.uncertainty for each in explained]
+            answer["margin_uncertainties"] = [each.margin_uncertainty for each in explained]
     return json_messages(answer)
 
 

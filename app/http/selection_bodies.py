@@ -53,6 +53,10 @@ class Selection(Struct):
     ) = UNSET
     scores: dict[str, float] | UnsetType = UNSET
     margin: float | UnsetType = UNSET
+    uncertainty: (
+        Annotated[dict[str, float], Meta(description="Posterior standard deviations of the scores.")] | UnsetType
+    ) = UNSET
+    margin_uncertainty: float | UnsetType = UNSET
 
 
 class BatchSelection(Struct):
@@ -66,6 +70,8 @@ class BatchSelection(Struct):
     ) = UNSET
     scores: list[dict[str, float]] | UnsetType = UNSET
     margins: list[float] | UnsetType = UNSET
+    uncertainties: list[dict[str, float]] | UnsetType = UNSET
+    margin_uncertainties: list[float] | UnsetType = UNSET
 
 
 def check_batch_size(request: BatchRequest) -> None:

@@ -4,27 +4,15 @@ They check no bounds: their rules validate every index first. A context arrives 
 cheapest thing to hand over, and each model as one table for the same reason.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
 import numpy as np
 
 from covarank.arrays import Floats, Ints
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from covarank.compiled import compiled
 
 LEAF_POINTS = 12
 
 
-def _compiled(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True)(function))
-    except RuntimeError:  # nowhere to keep the cache
-        return cast(Function, numba.njit(function))
-
-
-@_compiled
+@compiled
 def _vote(x: Floats, table: Floats, neighbours: int, votes: Floats) -> int:
     """Search the k-d tree that `neighbour_search.kd_table` lays out, and count the neighbours' labels."""
     d = table.shape[1] - 3
@@ -75,12 +63,12 @@ def _vote(x: Floats, table: Floats, neighbours: int, votes: Floats) -> int:
     return winner
 
 
-@_compiled
+@compiled
 def vote_one(packed: bytes, table: Floats, neighbours: int, alternatives: int) -> int:
     return _vote(np.frombuffer(packed, np.float64), table, neighbours, np.zeros(alternatives))
 
 
-@_compiled
+@compiled
 def vote_many(contexts: Floats, table: Floats, neighbours: int, votes: Floats) -> Ints:
     winners = np.empty(len(contexts), np.int64)
     for row in range(len(contexts)):
@@ -88,7 +76,7 @@ def vote_many(contexts: Floats, table: Floats, neighbours: int, votes: Floats) -
     return winners
 
 
-@_compiled
+@compiled
 def _add_trees(x: Floats, features: Floats, nodes: Floats, roots: Ints, scores: Floats) -> None:
     """`features` has covariate, level, centre and scale; `nodes` has feature, number, left and right."""
     z = np.empty(len(features), np.float32)  # scikit-learn rounds to single precision before it compares
@@ -102,14 +90,14 @@ def _add_trees(x: Floats, features: Floats, nodes: Floats, roots: Ints, scores: 
         scores[roots[tree, 1]] += nodes[node, 1]
 
 
-@_compiled
+@compiled
 def best_of_trees(packed: bytes, features: Floats, nodes: Floats, roots: Ints, alternatives: int, sign: float) -> int:
     scores = np.zeros(alternatives)
     _add_trees(np.frombuffer(packed, np.float64), features, nodes, roots, scores)
     return int(np.argmax(sign * scores))
 
 
-@_compiled
+@compiled
 def score_trees(contexts: Floats, features: Floats, nodes: Floats, roots: Ints, scores: Floats) -> None:
     for row in range(len(contexts)):
         _add_trees(contexts[row], features, nodes, roots, scores[row])

@@ -1,7 +1,9 @@
 """A trained policy."""
 
+import math
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,12 +19,13 @@ from covarank.policies import document
 from covarank.policies.fast_path import compile_decision
 from covarank.policies.linear import LinearRule
 from covarank.policies.neighbours import NeighboursRule
+from covarank.policies.posterior import PosteriorRule
 from covarank.policies.rule import Inline, Rule
 from covarank.policies.trees import TreesRule
 from covarank.problem import Goal, check_alternatives, check_goal
 from covarank.textfiles import read_text, write_text
 
-_RULES: dict[str, type[Rule]] = {rule.kind: rule for rule in (LinearRule, NeighboursRule, TreesRule)}
+_RULES: dict[str, type[Rule]] = {rule.kind: rule for rule in (LinearRule, PosteriorRule, NeighboursRule, TreesRule)}
 
 
 class Decision(NamedTuple):
@@ -31,12 +34,22 @@ class Decision(NamedTuple):
     """True if the context lies outside the trained range, where nothing is promised."""
 
 
-class Explanation(NamedTuple):
+@dataclass(frozen=True)
+class Explanation:
     alternative: str
     extrapolated: bool
     scores: dict[str, float]
     margin: float
     """How far the chosen alternative's score is ahead of the runner-up's."""
+    uncertainty: dict[str, float] | None = None
+    """The posterior standard deviation of each score, for a policy that has a posterior."""
+    margin_uncertainty: float | None = None
+    """That of the margin, in which whatever the two alternatives share cancels."""
+
+    def figures(self) -> dict[str, Any]:
+        """The fields that explain, as far as this kind of policy has them."""
+        names = ("scores", "margin", "uncertainty", "margin_uncertainty")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
 class Policy:
@@ -92,10 +105,16 @@ class Policy:
     def explain(self, context: object) -> Explanation:
         """The decision, with each alternative's score."""
         alternative, extrapolated = self.decide(context)
-        row = self._rule.scores(np.array([self._space.encode(context)]))[0].tolist()
-        scores = dict(zip(self.alternatives, row, strict=True))
-        margin = min(abs(scores[alternative] - score) for name, score in scores.items() if name != alternative)
-        return Explanation(alternative, extrapolated, scores, margin)
+        encoded = np.array([self._space.encode(context)])
+        scores = dict(zip(self.alternatives, self._rule.scores(encoded)[0].tolist(), strict=True))
+        gaps = {name: abs(scores[alternative] - score) for name, score in scores.items() if name != alternative}
+        runner_up = min(gaps, key=gaps.__getitem__)
+        if not isinstance(self._rule, PosteriorRule):
+            return Explanation(alternative, extrapolated, scores, gaps[runner_up])
+        moves = dict(zip(self.alternatives, self._rule.deviations(encoded[0]), strict=True))
+        uncertainty = {name: math.hypot(*move) for name, move in moves.items()}
+        apart = math.hypot(*(moves[alternative] - moves[runner_up]))
+        return Explanation(alternative, extrapolated, scores, gaps[runner_up], uncertainty, apart)
 
     @cached_property
     def checksum(self) -> str:

@@ -1,4 +1,4 @@
-"""The database: policy versions, aliases, their history, simulators, jobs and keys."""
+"""The database: policy versions, aliases, their history, simulators, jobs, keys and trials."""
 
 from covarank.store.database import Database
 from covarank.store.jobs import Jobs
@@ -6,6 +6,7 @@ from covarank.store.keys import Keys
 from covarank.store.leases import Leases
 from covarank.store.policies import Policies
 from covarank.store.simulators import Simulators
+from covarank.store.trials import Trials
 
 
 class Store:
@@ -18,6 +19,7 @@ class Store:
         self.jobs = Jobs(self.database)
         self.leases = Leases(self.database, self.policies)
         self.keys = Keys(self.database)
+        self.trials = Trials(self.database)
 
     def close(self) -> None:
         self.database.close()

@@ -54,7 +54,7 @@ class VersionRecord:
 
 @dataclass(frozen=True)
 class Event:
-    """`action` is train, import, promote, rollback, alias or unalias."""
+    """`action` is train, import, trial, promote, rollback, alias or unalias."""
 
     id: int
     action: str
@@ -92,6 +92,15 @@ class Policies:
         """Store the next version. The first goes live, and later ones only if `promote` is set."""
         with self._database.changing() as connection:
             return self.publish_within(connection, name, policy, actor, promote, action)
+
+    def publish_once(self, name: str, policy: Policy, actor: str, promote: bool) -> Published:
+        """`publish`, unless the policy is already one of the versions."""
+        same = select(versions.c.version).filter_by(policy=check_name(name, "policy"), checksum=policy.checksum)
+        with self._database.changing() as connection:
+            if (version := connection.scalar(same.order_by(versions.c.version.desc()))) is None:
+                return self.publish_within(connection, name, policy, actor, promote, "trial")
+            warning = self._move(connection, name, LIVE, version, "promote", actor).warning if promote else None
+            return Published(name, version, _find(connection, name).live == version, warning)
 
     def publish_within(
         self, connection: Connection, name: str, policy: Policy, actor: str, promote: bool, action: str = "train"

@@ -8,6 +8,7 @@ from sqlalchemy import (
     BigInteger,
     Column,
     DateTime,
+    Double,
     ForeignKeyConstraint,
     Index,
     Integer,
@@ -18,7 +19,7 @@ from sqlalchemy import (
     TypeDecorator,
 )
 
-SCHEMA_VERSION = "0002"
+SCHEMA_VERSION = "0003"
 SCHEMA_VERSION_TABLE = "covarank_schema_version"
 
 
@@ -137,4 +138,46 @@ keys = Table(
     Column("created_at", Moment, nullable=False),
     Column("created_by", Text, nullable=False),
     Column("revoked_at", Moment),
+)
+
+# Apart from its trial, whose row is rewritten for every subject.
+trial_definitions = Table(
+    "covarank_trial_definitions",
+    metadata,
+    Column("name", String(64), primary_key=True),
+    Column("request_digest", String(64), nullable=False),
+    Column("definition", Text, nullable=False),
+)
+
+trials = Table(
+    "covarank_trials",
+    metadata,
+    Column("name", String(64), primary_key=True),
+    Column("token", String(32), nullable=False),
+    Column("status", String(16), nullable=False),
+    Column("procedure", String(32), nullable=False),
+    Column("budget", BigInteger),
+    *(Column(count, BigInteger, nullable=False) for count in ("assigned", "observed", "withdrawn", "earlier")),
+    Column("allocated", JSON, nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Column("created_by", Text, nullable=False),
+    Column("closed_at", Moment),
+    Column("knowledge", Text, nullable=False),
+)
+
+trial_entries = Table(
+    "covarank_trial_entries",
+    metadata,
+    Column("trial", String(64), primary_key=True),
+    Column("number", BigInteger, primary_key=True, autoincrement=False),
+    Column("subject", String(128)),
+    Column("context", JSON, nullable=False),
+    Column("alternative", String(128), nullable=False),
+    Column("method", String(32), nullable=False),
+    Column("probability", Double),
+    Column("outcome", Double),
+    Column("assigned_at", Moment),
+    Column("observed_at", Moment),
+    Column("withdrawn_at", Moment),
+    Index("covarank_trial_entries_subject", "trial", "subject", unique=True),
 )

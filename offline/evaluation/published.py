@@ -1,7 +1,8 @@
 """The papers' experiments, and the figures that they print. Nothing else reads these figures."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 from offline.problems.inventory import DEMAND
@@ -86,6 +87,24 @@ _KESLIN_2 = {
 }
 _KESLIN_3 = {(0.05, 6): (1, 746), (0.05, 9): (1, 469), (0.01, 6): (0.95, 591), (0.01, 9): (0.94, 384)}
 
+# Alban, Chick and Zoumpoulis. η_on, η_off, the expected opportunity cost at T = 600 (± 1.3e-4 to 3.1e-4), and in
+# Table 1 the share of choices that exact fEVI would make too.
+# fmt: off
+_ALBAN_1 = {
+    "both": [(5, 1, 2.12e-3, .9417), (10, 1, 1.76e-3, .9822), (20, 1, 2.03e-3, .9950), (50, 1, 1.97e-3, .9966)],
+    "conditioning": [(5, 1, 1.83e-3, .8215), (10, 1, 1.80e-3, .8417), (20, 1, 1.63e-3, .8587), (50, 1, 1.87e-3, .8807)],
+    "CRN": [(5, 1, 3.63e-3, .4323), (10, 1, 2.93e-3, .4397), (20, 1, 3.15e-3, .4479), (50, 1, 2.86e-3, .4596)],
+    "neither": [(5, 1, 3.13e-3, .4297), (10, 1, 2.83e-3, .4345), (20, 1, 3.12e-3, .4390), (50, 1, 3.02e-3, .4454)],
+}
+_ALBAN_2 = {
+    "both": [(5, 5, 2.19e-3), (5, 10, 2.09e-3), (10, 5, 1.98e-3), (10, 10, 1.76e-3)],
+    "conditioning": [(5, 5, 2.06e-3), (5, 10, 2.27e-3), (10, 5, 2.09e-3), (10, 10, 2.29e-3)],
+    "CRN": [(5, 5, 2.97e-3), (5, 10, 2.90e-3), (10, 5, 2.47e-3), (10, 10, 2.69e-3)],
+    "neither": [(5, 5, 4.74e-3), (5, 10, 5.03e-3), (10, 5, 4.22e-3), (10, 10, 4.28e-3)],
+}
+# fmt: on
+_TRIALS = 1_000
+
 
 def _two_stage(table: Mapping[str, tuple[float, ...]], pcs: str, **fields: Any) -> Iterator[Row]:
     for name, figures in table.items():
@@ -163,6 +182,21 @@ def _li_gd() -> Iterator[Row]:
             yield Row(f"{model}, {n:,} samples", "forest", spec, {}, 1, 6, 3_000, n < 4_000, ("pcs", "regret"))
 
 
+def _alban(simulator: str, table: Mapping[str, Sequence[tuple[float, ...]]], delay: int) -> Iterator[Row]:
+    for (label, rows), (conditioning, common) in zip(table.items(), product([True, False], repeat=2), strict=True):
+        for eta_on, eta_off, cost, *agreement in rows:
+            spec = {"eta_on": eta_on, "eta_off": eta_off, "conditioning": conditioning, "common_random_numbers": common}
+            published = dict(zip(("eoc", "agreement"), (cost, *agreement), strict=False))
+            yield Row(f"{label}, η {eta_on} × {eta_off}", simulator, spec | {"delay": delay}, published, _TRIALS)
+    for baseline in ("thompson", "random"):
+        yield Row(baseline, simulator, {"procedure": baseline, "delay": delay}, {}, _TRIALS, shown=("eoc",))
+
+
+def _alban_1() -> Iterator[Row]:
+    yield Row("exact", "sepsis", {"procedure": "fevi"}, {"eoc": 1.86e-3}, 4 * _TRIALS)
+    yield from _alban("sepsis", _ALBAN_1, delay=0)
+
+
 EXPERIMENTS = {
     "shen-1": ("Shen et al., Table 1: the target is the expected PCS", _shen_1),
     "shen-ec1": (
@@ -176,4 +210,9 @@ EXPERIMENTS = {
     "keslin-3": ("Keslin et al., Table 3: inventory, TS+ on factorial designs", _keslin_3),
     "li-hc": ("Li et al., section 5.1: sparse planes", _li_hc),
     "li-gd": ("Li et al., section 5.2: random forests", _li_gd),
+    "alban-1": ("Alban et al., Table 1: sepsis, with no delay", _alban_1),
+    "alban-2": (
+        "Alban et al., Table 2: sepsis, with a continuous covariate and a delay of 50",
+        lambda: _alban("sepsis-continuous", _ALBAN_2, delay=50),
+    ),
 }

@@ -5,15 +5,18 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
+
 from covarank.spec import Spec
 from offline.evaluation.published import Row
 from offline.evaluation.repeats import Evaluation, in_order, score_policy, summarise, train_and_score
-from offline.evaluation.scoring import estimate
+from offline.evaluation.scoring import Estimate, estimate
 from offline.execution.executor import Executor, Result
 from offline.simulators.simulator import Simulator
 from offline.simulators.sources import BuiltIn
 
 _QUICK_SHARE = 0.05
+_TRIALS_IN_A_TASK = 100
 
 
 @lru_cache(maxsize=1)
@@ -35,6 +38,8 @@ def run_row(executor: Executor, row: Row, seed: int, quick: bool = False) -> Eva
             _on_built_in, row.simulator, score_policy, (None, None, row.contexts // (10 if quick else 1), seed)
         )
         return Evaluation(1, next(in_order(executor, [task])))
+    if row.simulator.startswith("sepsis"):
+        return _sepsis(executor, row, seed, fewer(row.runs))
     spec = Spec.parse(row.spec)
     if not row.instances:
         tasks = (
@@ -49,6 +54,18 @@ def run_row(executor: Executor, row: Row, seed: int, quick: bool = False) -> Eva
     results = list(in_order(executor, each))
     figures = {name: estimate([result.figures[name].value for result in results]) for name in results[0].figures}
     return Evaluation(len(results) * row.runs, figures)
+
+
+def _sepsis(executor: Executor, row: Row, seed: int, trials: int) -> Evaluation:
+    from offline.evaluation.sepsis_trials import run_trials
+
+    def measure(count: int, compare: bool) -> Estimate:
+        parts = [range(start, min(start + _TRIALS_IN_A_TASK, count)) for start in range(0, count, _TRIALS_IN_A_TASK)]
+        tasks = (partial(_on_built_in, row.simulator, run_trials, (row.spec, seed, part, compare)) for part in parts)
+        return estimate(np.concatenate(list(in_order(executor, tasks))))
+
+    agreement = {"agreement": measure(max(trials // 5, 3), compare=True)} if "agreement" in row.published else {}
+    return Evaluation(trials, {"eoc": measure(trials, compare=False), **agreement})
 
 
 def _evaluate_instance(simulator: Simulator, spec: Spec, row: Row, seed: int) -> Evaluation:

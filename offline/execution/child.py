@@ -28,6 +28,16 @@ _NO_RECYCLING = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 _simulator: Simulator | None = None
 
 
+def start_process() -> Any:
+    """An executor with one process, which ends when this one does."""
+    return loky.ProcessPoolExecutor(
+        max_workers=1,
+        initializer=_prepare,
+        initargs=(os.getpid(),),
+        env={**_NO_RECYCLING, **{name: os.environ.get(name, "1") for name in _THREAD_SETTINGS}},
+    )
+
+
 class Child:
     """Starts on first use, and again after it dies. One thread calls it; any may close it."""
 
@@ -48,12 +58,7 @@ class Child:
         with self._lock:
             if self._closed:
                 raise SimulatorError("the simulator's process was stopped")
-            self._pool = loky.ProcessPoolExecutor(
-                max_workers=1,
-                initializer=_prepare,
-                initargs=(os.getpid(),),
-                env={**_NO_RECYCLING, **{name: os.environ.get(name, "1") for name in _THREAD_SETTINGS}},
-            )
+            self._pool = start_process()
         try:
             self._wait(LOADING_SECONDS, _load, self._source)
         except BaseException as error:

@@ -43,10 +43,11 @@ class Dispatcher:
         return self._executor.submit(Simulator.draw, size, rng).result()
 
     def run(self, plan: Plan, contexts: Floats, blocks: Iterator[Block]) -> Iterator[list[tuple[Block, Summary]]]:
-        """Finished blocks, in any order. Yields several times a second, if only an empty list."""
+        """Finished blocks, in any order. Yields once work has begun, and then several times a second."""
         returned: deque[Block] = deque()
         running: dict[Future[Batch], list[Block]] = {}
         suspects: set[Block] = set()
+        finished: list[tuple[Block, Summary]] = []
         while True:
             while len(running) < 2 * self._executor.capacity:  # a task in waiting hides the round trip
                 bundle = [returned.popleft() for _ in range(min(self._bundle_size, len(returned)))]
@@ -56,10 +57,11 @@ class Dispatcher:
                 needed = {block.point: contexts[block.point] for block in bundle}
                 task = self._executor.submit(run_blocks, plan, needed, bundle, timeout=self._timeout)
                 running[task] = bundle
+            yield finished
             if not running:
                 return
 
-            finished: list[tuple[Block, Summary]] = []
+            finished = []
             for future in wait(running, _TICK_SECONDS, FIRST_COMPLETED).done:
                 bundle = running.pop(future)
                 summaries: list[Summary] = []
@@ -75,7 +77,6 @@ class Dispatcher:
                     self._bundle_size = 1
                 finished += zip(bundle, summaries, strict=False)
                 returned += bundle[len(summaries) :]
-            yield finished
 
     def _survive(self, loss: ProcessLostError, bundle: list[Block], contexts: Floats, suspects: set[Block]) -> None:
         """A block that is repeated has the same stream, so a death by accident changes no result."""

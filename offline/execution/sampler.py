@@ -1,7 +1,9 @@
 """Answers a procedure's requests, reducing blocks as they arrive and reporting progress."""
 
 import hashlib
+from collections import deque
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,7 +14,7 @@ from offline.execution.blocks import Block, Plan, Summary, cut
 from offline.execution.dispatch import Dispatcher
 from offline.execution.independence import Independence
 from offline.moments import Moments
-from offline.procedures.contract import Draw, Observe, Replicate
+from offline.procedures.contract import Collect, Draw, Launch, Observe, Replicate, Request
 from offline.streams import Purpose, stream
 
 
@@ -55,14 +57,36 @@ class Sampler:
         self._on_progress = on_progress
         self._journal = journal
         self._requests = 0
+        self._launched: deque[Iterator[list[tuple[Block, Summary]]]] = deque()
 
-    def answer(self, request: Replicate | Draw) -> Moments | Floats:
+    def answer(self, request: Request) -> Moments | Floats | float | None:
         try:
+            if isinstance(request, Launch):
+                self._launch(request)
+                return None
+            if isinstance(request, Collect):
+                return self._collect(request)
             if isinstance(request, Draw):
                 return self._dispatcher.draw(request.size, stream(self._seed, Purpose.CONTEXTS, self._requests))
             return self._replicate(request)
         finally:
             self._requests += 1
+
+    def _launch(self, launch: Launch) -> None:
+        counts = np.zeros((launch.alternative + 1, 1), dtype=np.int64)
+        counts[-1] = 1
+        plan = Plan(self._seed, self._requests, paired=False, keep_outcomes=False)
+        blocks = self._finished_blocks(plan, Replicate("", launch.context[None], counts))
+        recalled, begun = next(blocks), next(blocks)
+        self._launched.append(chain([recalled, begun], blocks))
+
+    def _collect(self, request: Collect) -> float:
+        for finished in self._launched.popleft():
+            for _, summary in finished:
+                outcome = summary.mean
+                self.spent += 1
+            self._report(request.stage, self.spent, request.total)
+        return outcome
 
     def _replicate(self, request: Replicate) -> Moments | Floats:
         observing = isinstance(request, Observe)

@@ -1,14 +1,17 @@
 """Turns a request to train into a job, or refuses it there and then."""
 
 import threading
+from collections.abc import Callable
 from contextlib import closing
 
 from covarank.errors import InvalidSpecError, NotFoundError, SimulatorError
 from covarank.spec import Spec
 from covarank.store import Store
 from covarank.store.jobs import Idempotency, Job
+from offline.execution.executor import Result
 from offline.execution.local import LocalProcesses
 from offline.simulators.registry import find_simulator
+from offline.simulators.sources import Source
 from offline.training import check_spec
 
 TRAIN = "train"
@@ -17,16 +20,21 @@ _CHECK_SECONDS = 60
 _checks_at_once = threading.Semaphore(2)
 
 
+def ask_simulator(store: Store, simulator: str | Source, task: Callable[..., Result], spec: Spec) -> Result:
+    """Runs a short task in a child process, so the caller neither imports the simulator nor does the sums."""
+    try:
+        source = find_simulator(simulator, store) if isinstance(simulator, str) else simulator
+        with _checks_at_once, closing(LocalProcesses(source, jobs=1)) as executor:
+            return executor.submit(task, spec, timeout=_CHECK_SECONDS).result()
+    except (NotFoundError, SimulatorError) as error:
+        raise InvalidSpecError(str(error), "simulator") from None
+
+
 def submit_training(store: Store, policy: str, given: Spec, promote: bool, actor: str, once: Idempotency | None) -> Job:
-    """The check runs in a child process, so the caller neither imports the simulator nor does the sums."""
     if once and (earlier := store.jobs.submitted_before(once)):
         return earlier
     spec = store.policies.complete_spec(policy, given)
     assert spec.simulator is not None
-    try:
-        with _checks_at_once, closing(LocalProcesses(find_simulator(spec.simulator, store), jobs=1)) as executor:
-            seed = executor.submit(check_spec, spec, timeout=_CHECK_SECONDS).result()
-    except (NotFoundError, SimulatorError) as error:
-        raise InvalidSpecError(str(error), "simulator") from None
     # With its seed fixed now, every attempt at the job makes the same requests.
+    seed = ask_simulator(store, spec.simulator, check_spec, spec)
     return store.jobs.submit(TRAIN, policy, {"spec": spec.given() | {"seed": seed}, "promote": promote}, actor, once)

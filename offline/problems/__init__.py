@@ -40,6 +40,8 @@ BUILT_IN = {
     "inventory": _entry("inventory:inventory"),
     "sparse": _entry("learning:sparse", instance=0),
     "forest": _entry("learning:forest", instance=0),
+    "sepsis": _entry("sepsis:sepsis", continuous=False, instance=0),
+    "sepsis-continuous": _entry("sepsis:sepsis", continuous=True, instance=0),
     "esophageal-cancer": _entry("esophageal_cancer:esophageal_cancer"),
 }
 

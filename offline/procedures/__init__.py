@@ -3,6 +3,7 @@
 from pkgutil import resolve_name
 
 from covarank.errors import InvalidSpecError, listed, shown
+from covarank.spec import SEQUENTIAL
 from offline.procedures.contract import Procedure
 
 # By name, so that a run imports the libraries of its own procedure alone.
@@ -12,6 +13,7 @@ PROCEDURES = {
     "rscc": "rscc:rscc",
     "hc": "hc:hc",
     "gd": "gd:gd",
+    **dict.fromkeys(SEQUENTIAL, "sequential:sequential"),
 }
 
 

@@ -40,6 +40,22 @@ class Draw:
 
 
 @dataclass(frozen=True)
+class Launch:
+    """Starts one replication, and is answered at once, with nothing."""
+
+    alternative: int
+    context: Floats
+
+
+@dataclass(frozen=True)
+class Collect:
+    """Asks for the outcome of the oldest `Launch` that has not been collected. The stage has `total` of them."""
+
+    stage: str
+    total: int
+
+
+@dataclass(frozen=True)
 class Learned:
     rule: Rule
     spec: Spec
@@ -49,6 +65,7 @@ class Learned:
     details: dict[str, Any]
 
 
-Run: TypeAlias = Generator[Replicate | Draw, Any, Learned]
+Request: TypeAlias = Replicate | Draw | Launch | Collect
+Run: TypeAlias = Generator[Request, Any, Learned]
 Procedure: TypeAlias = Callable[[Outline, Spec, int], Run]
 """Takes the problem's outline, the spec and the seed. It refuses a bad spec before its first request."""

@@ -21,6 +21,7 @@ CONTEXTS = [[10.0, 75, "phone"], [190.0, 20, "desktop"], [60.5, 44, "phone"], [5
 POLICIES = {
     "": {"procedure": "ts+", "delta": 1, "basis": ["age^2", "income*device"]},
     "-neighbours": {"procedure": "rscc", "delta": 1, "neighbours": 3},
+    "-posterior": {"procedure": "fevi-mc", "budget": 200},
     "-trees": {"procedure": "gd", "model": "tree", "budget": 2_000},
 }
 
@@ -64,7 +65,7 @@ def freeze(name, make):
 
 def freeze_policy(name, spec):
     fresh = offline.train(problem, seed=1, **spec)
-    answers = {"checksum": fresh.checksum, "answers": [[x, fresh.explain(x)._asdict()] for x in CONTEXTS]}
+    answers = {"checksum": fresh.checksum, "answers": [[x, vars(fresh.explain(x))] for x in CONTEXTS]}
     freeze(f"policy-{name}.json", lambda: fresh.to_json() + "\n")
     freeze(f"answers-{name}.json", lambda: json.dumps(answers) + "\n")
 

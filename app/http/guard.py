@@ -1,4 +1,4 @@
-"""Stands before every path under /v1/admin, so that no route there can be left open."""
+"""Stands before every path under /v1/admin and /v1/trials, so that no route there can be left open."""
 
 import logging
 
@@ -9,6 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app.http.access import Access
 from app.http.bodies import read_body
 from app.http.errors import problem_response
+from app.http.selection_bodies import MAX_SELECT_BYTES
 from app.live import LivePolicies, UnavailableError
 from covarank.errors import CovarankError
 from covarank.policies.document import MAX_DOCUMENT_BYTES
@@ -16,25 +17,26 @@ from covarank.spec import MAX_SPEC_BYTES
 
 logger = logging.getLogger("covarank.admin")
 
-PREFIX = "/v1/admin"
+ADMIN, TRIALS = "/v1/admin", "/v1/trials"
+SCOPES = {ADMIN: "admin", TRIALS: "trial"}
 
 
-class AdminGuard:
+class Guard:
     def __init__(self, access: Access, live: LivePolicies, rest: ASGIApp) -> None:
         self._access = access
         self._live = live
         self._rest = rest
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or not scope["path"].startswith(PREFIX):
+        prefix = next((prefix for prefix in SCOPES if scope.get("path", "").startswith(prefix)), None)
+        if scope["type"] != "http" or prefix is None:
             return await self._rest(scope, receive, send)
+        limit = MAX_DOCUMENT_BYTES if scope["path"].endswith("/import") else MAX_SPEC_BYTES
         try:
-            actor = await self._access.require(scope, "admin")
+            actor = await self._access.require(scope, SCOPES[prefix])
             if self._live.fault:
                 raise UnavailableError("the database is not available")
-            body = await read_body(
-                scope, receive, MAX_DOCUMENT_BYTES if scope["path"].endswith("/import") else MAX_SPEC_BYTES
-            )
+            body = await read_body(scope, receive, limit if prefix == ADMIN else MAX_SELECT_BYTES)
         except ClientDisconnect:
             return None
         except (CovarankError, HTTPException) as error:
@@ -56,4 +58,4 @@ class AdminGuard:
                     await self._live.catch_up()
             await send(message)
 
-        return await self._rest(scope, replay, audit)
+        return await self._rest(scope, replay, audit if prefix == ADMIN else send)  # the others name subjects

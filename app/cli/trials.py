@@ -1,0 +1,137 @@
+"""`covarank trials`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.common import PolicyName, Promote, actor, answer, open_store, table
+from app.cli.evidence import evidence_text
+from app.cli.select import Values, read_context
+from app.cli.spec_flags import with_spec_flags
+from app.cli.train import describe_published
+from app.reports import trial_version
+from covarank.covariates import Continuous
+from covarank.errors import InvalidInputError, shown
+from covarank.spec import Spec, read_fields
+from covarank.textfiles import write_text
+
+if TYPE_CHECKING:
+    from covarank.store.trials import Entry, TrialRecord
+    from offline.trials.conductor import Conductor
+
+commands = typer.Typer(help="Run live trials, whose outcomes come from the world.", no_args_is_help=True)
+
+Trial = Annotated[str, typer.Argument(help="The trial's name.")]
+Subject = Annotated[str, typer.Argument(help="Your identifier for the subject.")]
+_COLUMNS = ["name", "status", "procedure", "assigned", "observed", "pending", "withdrawn", "earlier"]
+
+
+@contextmanager
+def _conductor() -> Iterator["Conductor"]:
+    from offline.trials.conductor import Conductor
+
+    with open_store() as store:
+        yield Conductor(store)
+
+
+def _table(records: list["TrialRecord"]) -> str:
+    return table([name.upper() for name in _COLUMNS], ([getattr(r, name) for name in _COLUMNS] for r in records))
+
+
+def _answer_subject(trial: str, entry: "Entry", text: str) -> None:
+    fields = ("subject", "alternative", "probability", "status")
+    answer({"trial": trial} | {name: getattr(entry, name) for name in fields}, text)
+
+
+@commands.command()
+@with_spec_flags
+def create(
+    trial: Trial,
+    file: Annotated[Path | None, typer.Argument(help="A JSON or TOML description of the trial.")] = None,
+    *,
+    spec: Spec,
+) -> None:
+    """Create a trial from a simulator's declaration, or from a file with the alternatives and covariates."""
+    from covarank.trial_spec import TrialSpec
+    from offline.trials.creation import create_trial
+
+    described = TrialSpec.parse({**(read_fields(file) if file else {}), **spec.given(), "name": trial})
+    with open_store() as store:
+        record = create_trial(store, described, actor())
+    answer(record, _table([record]))
+
+
+@commands.command("list")
+def list_trials() -> None:
+    """List the trials."""
+    with open_store() as store:
+        records = store.trials.all()
+    answer(records, _table(records))
+
+
+@commands.command()
+def show(trial: Trial) -> None:
+    """Show a trial's progress."""
+    with open_store() as store:
+        record = store.trials.get(trial)
+    answer(record, f"{_table([record])}\n\n{table(['ALTERNATIVE', 'ASSIGNED'], record.allocated.items())}")
+
+
+@commands.command()
+def assign(trial: Trial, subject: Subject, values: Values = None) -> None:
+    """Enrol a subject, and print its alternative."""
+    with _conductor() as conductor:
+        context = read_context(values or [], conductor.definition(trial).declared.covariates)
+        entry = conductor.assign(trial, subject, context)
+    _answer_subject(trial, entry, entry.alternative)
+
+
+@commands.command(context_settings={"ignore_unknown_options": True})  # an outcome may be negative
+def report(trial: Trial, subject: Subject, outcome: Annotated[str, typer.Argument(help="A number.")]) -> None:
+    """Report a subject's outcome."""
+    number = Continuous("outcome")
+    try:
+        value = number.encode(number.parse(outcome))
+    except InvalidInputError:
+        raise InvalidInputError(f"outcome must be a finite number; got {shown(outcome)}", "outcome") from None
+    with _conductor() as conductor:
+        _answer_subject(trial, conductor.report(trial, subject, value), f"Recorded {value:g} for {subject}.")
+
+
+@commands.command()
+def withdraw(trial: Trial, subject: Subject) -> None:
+    """Withdraw a subject, and any outcome of it."""
+    with _conductor() as conductor:
+        _answer_subject(trial, conductor.withdraw(trial, subject), f"Withdrew {subject}.")
+
+
+@commands.command()
+def export(trial: Trial, file: Annotated[Path, typer.Argument(help="The CSV file to write.")]) -> None:
+    """Write a trial's log."""
+    with _conductor() as conductor:
+        pages = [conductor.export_page(trial, 0)]
+        while after := pages[-1][1]:
+            pages.append(conductor.export_page(trial, after))
+    write_text(file, "".join(text for text, _ in pages))
+    answer({"trial": trial, "file": str(file)}, f"Wrote {file}.")
+
+
+@commands.command()
+def close(trial: Trial) -> None:
+    """Make a trial's record final. Not even pending outcomes are taken afterwards."""
+    with open_store() as store:
+        record = store.trials.close(trial)
+    answer(record, _table([record]))
+
+
+@commands.command()
+def publish(trial: Trial, policy: PolicyName, promote: Promote = False) -> None:
+    """Store what is known now as a policy's next version."""
+    with _conductor() as conductor:
+        learned = conductor.policy(trial)
+    with open_store() as store:
+        published = store.policies.publish_once(policy, learned, actor(), promote)
+    answer(trial_version(published, learned), f"{describe_published(published)}\n{evidence_text(learned)}")

@@ -1,0 +1,89 @@
+"""The routes that enrol a trial's subjects and report on them."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import Depends, Path, Request
+from pydantic import BaseModel, BeforeValidator, Field
+
+from app.admin.common import TheStore, conflict, guarded_router
+from app.http.guard import TRIALS
+from covarank.names import MAX_LABEL_LENGTH, NAME_PATTERN
+from covarank.spec import Strict
+from covarank.store.trials import Entry, TrialRecord
+from covarank.trial_spec import Context, Outcome
+
+router = guarded_router(TRIALS, "trials")
+
+
+async def _conductor(request: Request) -> Any:
+    state = request.app.state
+    if state.conductor is None:
+        from offline.trials.process import ConductorProcess
+
+        state.conductor = ConductorProcess(state.database_url)
+    return state.conductor
+
+
+TheConductor = Annotated[Any, Depends(_conductor)]
+TrialName = Annotated[str, Path(pattern=f"^{NAME_PATTERN}$", examples=["sepsis"])]
+Subject = Annotated[str, Path(min_length=1, max_length=MAX_LABEL_LENGTH)]
+
+
+class Enrolment(Strict):
+    subject: Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)] = Field(
+        max_length=MAX_LABEL_LENGTH, description="Your own identifier, which makes the request safe to repeat."
+    )
+    covariates: Context
+
+
+class Report(Strict):
+    outcome: Outcome
+
+
+class Assignment(BaseModel):
+    trial: str
+    subject: str | None
+    alternative: str
+    probability: float | None = Field(description="The chance that the subject had of this alternative.")
+
+
+class SubjectState(Assignment):
+    status: Literal["pending", "observed", "withdrawn"]
+
+
+def assignment(trial: str, entry: Entry) -> Assignment:
+    return Assignment(trial=trial, subject=entry.subject, alternative=entry.alternative, probability=entry.probability)
+
+
+def subject_state(trial: str, entry: Entry) -> SubjectState:
+    return SubjectState(**dict(assignment(trial, entry)), status=entry.status)
+
+
+@router.get("/{trial}")
+def trial_progress(trial: TrialName, store: TheStore) -> TrialRecord:
+    """`assigned` is `observed` + `pending` + `withdrawn`."""
+    return store.trials.get(trial)
+
+
+@router.post(
+    "/{trial}/assignments",
+    responses=conflict("The subject has other covariates or was withdrawn, or the trial is full or closed."),
+)
+async def assign(trial: TrialName, body: Enrolment, conductor: TheConductor) -> Assignment:
+    """Enrol a subject, and get its alternative."""
+    return assignment(trial, await conductor.call("assign", trial, body.subject, body.covariates))
+
+
+@router.put(
+    "/{trial}/outcomes/{subject:path}",
+    responses=conflict("The subject has another outcome or was withdrawn, or the trial is closed."),
+)
+async def report_outcome(trial: TrialName, subject: Subject, body: Report, conductor: TheConductor) -> SubjectState:
+    """Outcomes may come in any order."""
+    return subject_state(trial, await conductor.call("report", trial, subject, body.outcome))
+
+
+@router.delete("/{trial}/assignments/{subject:path}", responses=conflict("The trial is closed."))
+async def withdraw(trial: TrialName, subject: Subject, conductor: TheConductor) -> SubjectState:
+    """The trial stops waiting for the subject's outcome, or forgets it. The log keeps the subject."""
+    return subject_state(trial, await conductor.call("withdraw", trial, subject))

@@ -1,0 +1,198 @@
+"""Live trials. A trial's log and its summary change together, in one transaction that holds the trial's lock."""
+
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import Connection, insert, select, update
+
+from covarank.errors import ConflictError, NotFoundError, shown
+from covarank.names import check_name
+from covarank.store.database import Database
+from covarank.store.paging import select_fields
+from covarank.store.tables import trial_definitions, trial_entries, trials
+
+
+@dataclass(frozen=True)
+class TrialRecord:
+    """It tells nothing of outcomes or the seed, so those who enrol subjects may see it."""
+
+    name: str
+    status: Literal["open", "closed"]
+    procedure: str
+    budget: int | None
+    assigned: int
+    observed: int
+    pending: int
+    withdrawn: int
+    earlier: int
+    allocated: dict[str, int]
+    created_at: datetime
+    created_by: str
+    closed_at: datetime | None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A line of the log: a subject, or an earlier observation, which has none."""
+
+    number: int
+    subject: str | None
+    context: list[float]
+    alternative: str
+    method: str
+    probability: float | None
+    outcome: float | None
+    assigned_at: datetime | None
+    observed_at: datetime | None
+    withdrawn_at: datetime | None
+
+    @property
+    def status(self) -> Literal["pending", "observed", "withdrawn"]:
+        return "withdrawn" if self.withdrawn_at else "pending" if self.outcome is None else "observed"
+
+
+class NewTrial(NamedTuple):
+    procedure: str
+    budget: int | None
+    alternatives: Sequence[str]
+    definition: str
+    knowledge: str
+    earlier: list[dict[str, Any]]
+    """Each has a `context`, an `alternative` and an `outcome`."""
+
+
+class Ledger:
+    """One trial, within one transaction."""
+
+    def __init__(self, database: Database, connection: Connection, name: str, lock: bool) -> None:
+        query = select(trials).filter_by(name=check_name(name, "trial"))
+        if (row := connection.execute(query.with_for_update() if lock else query).first()) is None:
+            raise NotFoundError(f"no trial is called {name!r}")
+        self.record = _record(row._mapping)
+        self.token: str = row.token
+        """Tells this trial from any other that has had its name."""
+        self.knowledge: str = row.knowledge
+        self._database, self._connection, self._name = database, connection, name
+
+    def definition(self) -> str:
+        return str(self._connection.scalar(select(trial_definitions.c.definition).filter_by(name=self._name)))
+
+    def find(self, subject: str) -> Entry | None:
+        query = select_fields(Entry, trial_entries).filter_by(trial=self._name, subject=subject)
+        return Entry(*row) if (row := self._connection.execute(query).first()) else None
+
+    def get(self, subject: str) -> Entry:
+        if (entry := self.find(subject)) is None:
+            raise NotFoundError(f"trial {self._name!r} has no subject {shown(subject)}")
+        return entry
+
+    def entries(self, after: int = 0, limit: int | None = None) -> list[Entry]:
+        query = select_fields(Entry, trial_entries).filter_by(trial=self._name).where(trial_entries.c.number > after)
+        return [Entry(*row) for row in self._connection.execute(query.order_by(trial_entries.c.number).limit(limit))]
+
+    @property
+    def next_number(self) -> int:
+        return self.record.earlier + self.record.assigned + 1
+
+    def add_subject(self, knowledge: str, alternative: str, **entry: object) -> None:
+        place = {"trial": self._name, "number": self.next_number, "alternative": alternative}
+        self._connection.execute(insert(trial_entries).values(assigned_at=self._database.now()), place | entry)
+        allocated = self.record.allocated | {alternative: self.record.allocated[alternative] + 1}
+        self._save(knowledge=knowledge, assigned=self.record.assigned + 1, allocated=allocated)
+
+    def add_outcome(self, knowledge: str, entry: Entry, outcome: float) -> None:
+        self._amend(entry, outcome=outcome, observed_at=self._database.now())
+        self._save(knowledge=knowledge, observed=self.record.observed + 1)
+
+    def withdraw(self, knowledge: str, entry: Entry) -> None:
+        self._amend(entry, withdrawn_at=self._database.now())
+        observed = self.record.observed - (entry.outcome is not None)
+        self._save(knowledge=knowledge, withdrawn=self.record.withdrawn + 1, observed=observed)
+
+    def close(self) -> None:
+        if self.record.status == "open":
+            self._save(status="closed", closed_at=self._database.now())
+
+    def _amend(self, entry: Entry, **values: object) -> None:
+        self._connection.execute(update(trial_entries).filter_by(trial=self._name, number=entry.number).values(values))
+
+    def _save(self, **values: object) -> None:
+        self._connection.execute(update(trials).filter_by(name=self._name).values(values))
+
+
+class Trials:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def created_before(self, name: str, request_digest: str) -> bool:
+        with self._database.reading() as connection:
+            return _created_before(connection, name, request_digest)
+
+    def create(self, name: str, request_digest: str, new: NewTrial, actor: str) -> None:
+        """Creating the same again changes nothing."""
+        with self._database.taking_turns() as connection:
+            if _created_before(connection, name, request_digest):
+                return
+            connection.execute(
+                insert(trial_definitions).values(name=name, request_digest=request_digest, definition=new.definition)
+            )
+            connection.execute(
+                insert(trials).values(
+                    name=name,
+                    token=secrets.token_hex(16),
+                    status="open",
+                    procedure=new.procedure,
+                    budget=new.budget,
+                    assigned=0,
+                    observed=0,
+                    withdrawn=0,
+                    earlier=len(new.earlier),
+                    allocated=dict.fromkeys(new.alternatives, 0),
+                    created_at=self._database.now(),
+                    created_by=actor,
+                    knowledge=new.knowledge,
+                )
+            )
+            rows = [row | {"trial": name, "number": n, "method": "earlier"} for n, row in enumerate(new.earlier, 1)]
+            if rows:
+                connection.execute(insert(trial_entries), rows)
+
+    @contextmanager
+    def reading(self, name: str) -> Iterator[Ledger]:
+        with self._database.reading() as connection:
+            yield Ledger(self._database, connection, name, lock=False)
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Ledger]:
+        with self._database.writing() as connection:
+            yield Ledger(self._database, connection, name, lock=True)
+
+    def get(self, name: str) -> TrialRecord:
+        with self.reading(name) as ledger:
+            return ledger.record
+
+    def close(self, name: str) -> TrialRecord:
+        with self.writing(name) as ledger:
+            ledger.close()
+        return self.get(name)
+
+    def all(self) -> list[TrialRecord]:
+        query = select(*(column for column in trials.c if column.name != "knowledge")).order_by(trials.c.name)
+        with self._database.reading() as connection:
+            return [_record(row._mapping) for row in connection.execute(query)]
+
+
+def _record(row: Mapping[Any, Any]) -> TrialRecord:
+    stored = {field.name: row[field.name] for field in fields(TrialRecord) if field.name != "pending"}
+    return TrialRecord(**stored, pending=row["assigned"] - row["observed"] - row["withdrawn"])
+
+
+def _created_before(connection: Connection, name: str, request_digest: str) -> bool:
+    earlier = connection.scalar(select(trial_definitions.c.request_digest).filter_by(name=check_name(name, "trial")))
+    if earlier not in (None, request_digest):
+        raise ConflictError(f"there is already a different trial called {name!r}")
+    return earlier is not None

@@ -1,0 +1,77 @@
+"""What a live trial is created from."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from covarank.covariates import Covariate, from_description
+from covarank.errors import InvalidSpecError, listed
+from covarank.names import NAME_PATTERN
+from covarank.spec import SEQUENTIAL, Moderate, Spec, Strict
+
+MAX_EARLIER_OBSERVATIONS = 100_000
+
+Outcome = Annotated[Moderate, BeforeValidator(lambda value: float(value) if isinstance(value, bool) else value)]
+Context = Annotated[Any, Field(description="By name, or as a list in declared order.")]
+
+_NEED_A_SIMULATION = ("delay", "max_replications", "simulator_timeout")
+_PROBLEM = ("alternatives", "covariates", "goal", "population")
+
+
+class DeclaredCovariate(Strict):
+    """A number from `low` to `high`, or one of some `levels`."""
+
+    name: str
+    kind: Literal["continuous", "integer", "categorical"] | None = Field(
+        None, description="By default categorical if there are `levels`, and otherwise continuous."
+    )
+    low: float | None = None
+    high: float | None = None
+    levels: list[Any] | None = None
+    weights: list[float] | None = Field(None, description="How common each level or integer is.")
+
+    def build(self) -> Covariate:
+        fields = {"kind": "continuous" if self.levels is None else "categorical", **self.model_dump(exclude_none=True)}
+        try:
+            return from_description(fields)
+        except TypeError:
+            raise InvalidSpecError(
+                f"covariate {self.name!r}: a continuous one takes low and high, an integer those and weights, and a "
+                "categorical one levels and weights",
+                "covariates",
+            ) from None
+
+
+class Observation(Strict):
+    covariates: Context
+    alternative: str
+    outcome: Outcome
+
+
+class TrialSpec(Spec):
+    """A `simulator`, or the `alternatives` and `covariates`; and the spec's fields for a sequential procedure."""
+
+    name: str = Field(pattern=f"^{NAME_PATTERN}$")
+    procedure: str = Field("fevi-mc", max_length=32, description="`fevi-mc`, `fevi`, `thompson` or `random`.")
+    alternatives: list[str] | None = None
+    covariates: list[DeclaredCovariate] | None = None
+    goal: Literal["max", "min"] = "max"
+    population: list[Context] | None = Field(None, description="Real contexts, if the covariates are not uniform.")
+    observations: list[Observation] = Field(
+        [], max_length=MAX_EARLIER_OBSERVATIONS, description="Earlier ones, which start the posterior off."
+    )
+
+    @model_validator(mode="after")
+    def _fits_a_trial(self) -> Self:
+        given = self.model_fields_set
+        if self.procedure not in SEQUENTIAL:
+            raise ValueError(f"a trial's procedure must be one of {listed(SEQUENTIAL)}")
+        if idle := [name for name in _NEED_A_SIMULATION if name in given]:
+            raise ValueError(f"a trial takes no {listed(idle)}: its outcomes come when the world gives them")
+        if given.intersection(_PROBLEM) if self.simulator else None in (self.alternatives, self.covariates):
+            raise ValueError("a trial needs either a simulator, or alternatives and covariates, but not both")
+        return self
+
+    def method(self) -> Spec:
+        """The part that says how to learn."""
+        return Spec.parse({name: value for name, value in self.given().items() if name in Spec.model_fields})

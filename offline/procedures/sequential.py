@@ -1,0 +1,55 @@
+"""fEVI, fEVI-MC and their baselines against a simulator: Alban, Chick and Zoumpoulis, sections 2 to 4.
+
+Contexts arrive at random from the population. Each outcome is read `delay` steps after it was asked for, however
+soon it was ready, so up to `delay` + 1 simulations run at once and timing changes nothing.
+"""
+
+from collections import deque
+
+from covarank.arrays import Floats
+from covarank.errors import InvalidSpecError
+from covarank.spec import Spec
+from offline.outline import Outline
+from offline.procedures.contract import Collect, Draw, Launch, Run
+from offline.sequential.conclusion import conclude
+from offline.sequential.knowledge import Knowledge
+from offline.sequential.learner import Learner
+
+_CONTEXTS_AT_ONCE = 1_000
+_STEPS_PER_DELAY, _LONGEST_DEFAULT_DELAY = 50, 31
+
+
+def sequential(outline: Outline, spec: Spec, seed: int) -> Run:
+    learner = Learner.build(outline, spec.model_copy(update={"delay": _delay(spec)}))
+    model, budget, delay = learner.model, spec.budget, _delay(spec)
+    least = (learner.spec.pilot or 0) + 1
+    if budget is None or not least <= budget <= spec.max_replications:
+        raise InvalidSpecError(
+            f"budget, the total number of replications, must be from {least:,} (one more than the pilot) to "
+            f"max_replications = {spec.max_replications:,}; got {budget}",
+            "budget",
+        )
+    knowledge = Knowledge.empty(model)
+    pipeline: deque[tuple[Floats, int]] = deque()
+    for step in range(budget):
+        if (row := step % _CONTEXTS_AT_ONCE) == 0:
+            contexts = yield Draw(min(_CONTEXTS_AT_ONCE, budget - step))
+            features = model.basis.features(contexts).copy()
+        alternative = learner.allocate(knowledge, features[row], step).alternative
+        yield Launch(alternative, contexts[row])
+        knowledge.expect(model, features[row], alternative)
+        pipeline.append((features[row], alternative))
+        while len(pipeline) > (delay if step < budget - 1 else 0):
+            oldest = pipeline.popleft()
+            knowledge.expect(model, *oldest, change=-1)
+            knowledge.observe(model, *oldest, (yield Collect("learning", budget)))
+    return conclude(learner, knowledge)
+
+
+def _delay(spec: Spec) -> int:
+    """By default short enough to cost next to nothing. It cannot follow the processes, or the policy would too."""
+    if spec.procedure == "fevi" and spec.delay:
+        raise InvalidSpecError("'fevi' is exact only with no delay; use 'fevi-mc'", "delay")
+    if spec.delay is None and spec.procedure != "fevi":
+        return min((spec.budget or 0) // _STEPS_PER_DELAY, _LONGEST_DEFAULT_DELAY)
+    return spec.delay or 0

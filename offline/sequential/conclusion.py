@@ -1,0 +1,101 @@
+"""From what is known to a rule, with what the posterior says of it and what speaks against the posterior."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from covarank.errors import TrainingError
+from covarank.evidence import Check, Promise
+from covarank.policies.linear import LinearRule
+from covarank.policies.posterior import PosteriorRule
+from offline.procedures.contract import Learned
+from offline.sequential.knowledge import Knowledge, Posterior
+from offline.sequential.learner import Learner
+from offline.streams import Purpose, stream
+
+_DRAWS, _CONTEXTS_PER_DRAW = 2_000, 50
+_SIGNIFICANCE = 1e-4
+_NOTABLE_NOISE_RATIO = 1.1
+
+
+def conclude(learner: Learner, knowledge: Knowledge) -> Learned:
+    try:
+        posterior = knowledge.posterior(learner.model, learner.spec.noise)
+        return _without_posterior(learner, knowledge) if posterior is None else _from(posterior, learner, knowledge)
+    except ValueError as error:
+        raise TrainingError(f"the fit overflowed ({error}); rescale the outcomes or covariates") from None
+
+
+def _from(posterior: Posterior, learner: Learner, knowledge: Knowledge) -> Learned:
+    model, spec = learner.model, learner.spec
+    rule = PosteriorRule(model.basis, posterior.coefficients, model.loadings @ posterior.root, learner.goal)
+    details = {"noise": posterior.noise, "coefficients": model.names, **_outlook(rule, learner)}
+    checks = _checks(learner, knowledge, posterior)
+    statement = (
+        "No guarantee is given. If the model is right, the selected alternative is expected to fall short of the "
+        f"best by {details['expected_opportunity_cost']:.2g} on average over the population"
+    )
+    if spec.delta:
+        percent = min(np.floor(1_000 * details["posterior_pcs"]) / 10, 99.9)
+        statement += f", and is within {spec.delta:g} of it with a posterior probability of about {percent:g}%"
+    assumptions = [
+        "Each alternative's mean is linear in the model's terms.",
+        f"Noise is independent and normal, with a standard deviation of {posterior.noise:.3g} everywhere"
+        + ("." if spec.noise else ", which was estimated and is taken as known."),
+        "The coefficients follow the " + ("given prior." if spec.prior else "default prior, scaled to the outcomes."),
+    ]
+    in_doubt = any(check.status == "warning" for check in checks)
+    promise = Promise(kind="bayesian", statement=statement + ".", assumptions=assumptions, in_doubt=in_doubt)
+    return Learned(rule, spec, promise, checks, details)
+
+
+def _without_posterior(learner: Learner, knowledge: Knowledge) -> Learned:
+    """The best guess, with any noise standing in for the one that cannot be estimated."""
+    model = learner.model
+    guess = knowledge.posterior(model, noise=(knowledge.squares / max(knowledge.observed, 1)) ** 0.5 or 1.0)
+    rule = LinearRule(model.basis, guess.coefficients if guess else model.offsets, learner.goal)
+    message = (
+        f"The {knowledge.observed:,} outcomes are too few, or too alike, to tell the noise and the scale. The "
+        "selections are little better than a guess."
+    )
+    promise = Promise(kind="none", statement="Nothing is promised: too little was observed.", assumptions=[])
+    return Learned(rule, learner.spec, promise, [Check(name="outcomes", status="warning", message=message)], {})
+
+
+def _outlook(rule: PosteriorRule, learner: Learner) -> dict[str, Any]:
+    """Regret against coefficients drawn from the posterior."""
+    rng, (contexts, chances) = stream(learner.spec.seed or 0, Purpose.FIT), learner.audience
+    features, chosen = rule.basis.features(contexts), rule.choose(contexts)
+    sign, regrets = 1 if learner.goal == "max" else -1, []
+    for rows in rng.choice(len(contexts), (_DRAWS, _CONTEXTS_PER_DRAW), p=chances):
+        drawn = rule.coefficients + rule.spread @ rng.standard_normal(rule.spread.shape[-1])
+        means = features[rows] @ (sign * (drawn - drawn[0])).T
+        regrets.append(means.max(axis=1) - means[np.arange(len(rows)), chosen[rows]])
+    outlook = {"expected_opportunity_cost": float(np.mean(regrets))}
+    delta = learner.spec.delta
+    return outlook | ({"posterior_pcs": float(np.mean(np.array(regrets) < delta))} if delta else {})
+
+
+def _checks(learner: Learner, knowledge: Knowledge, posterior: Posterior) -> list[Check]:
+    message = "Whether the means are linear in the model's terms was not tested."
+    checks = [Check(name="lack_of_fit", status="untested", message=message)]
+    given, seen, freedom = learner.spec.noise, knowledge.residual_spread, knowledge.observed - knowledge.rank
+    if not knowledge.observed:
+        checks.append(Check(name="outcomes", status="warning", message="There are no outcomes: this is the prior."))
+    elif given and seen is not None:
+        ratio = min(seen / given, 1e100)
+        if ratio > _NOTABLE_NOISE_RATIO and special.chdtrc(freedom, freedom * ratio**2) < _SIGNIFICANCE:
+            message = (
+                f"Outcomes scatter about the fit by {seen:.3g}, not the given noise of {given:g}. The noise is larger "
+                "or the model lacks terms, and the uncertainty is understated."
+            )
+            checks.append(Check(name="noise", status="warning", message=message))
+        else:
+            checks.append(
+                Check(name="noise", status="passed", message="Outcomes scatter no more than the given noise.")
+            )
+    if learner.spec.prior and knowledge.rank and special.chdtrc(knowledge.rank, posterior.surprise) < _SIGNIFICANCE:
+        message = "The outcomes are far from what the prior expects, so it may be pulling the selections astray."
+        checks.append(Check(name="prior", status="warning", message=message))
+    return checks

@@ -1,0 +1,1 @@
+"""Live trials: the sequential procedures, with outcomes that come from the world."""

@@ -1,0 +1,102 @@
+"""All of a trial that never changes. It is stored whole, so a trial needs no simulator once it exists."""
+
+import json
+import secrets
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from covarank.arrays import Floats
+from covarank.contexts import ContextSpace
+from covarank.covariates import from_description
+from covarank.errors import InvalidContextError, InvalidInputError, InvalidSpecError, listed, shown
+from covarank.policies.packing import pack, unpack_floats
+from covarank.spec import Spec
+from covarank.store.trials import NewTrial
+from covarank.trial_spec import TrialSpec
+from offline.sequential.audience import Audience
+from offline.sequential.knowledge import Knowledge
+from offline.sequential.learner import Learner
+from offline.sequential.model import Model
+from offline.simulators.simulator import Simulator
+
+# For a covariate with no end: how many widths of the population's range a subject may lie outside it.
+_MOST_WIDTHS = 10
+
+
+@dataclass(frozen=True)
+class Definition:
+    alternatives: tuple[str, ...]
+    declared: ContextSpace
+    description: str
+    learner: Learner
+
+    def admit(self, context: object) -> Floats:
+        """Unlike a selection, a stray value here would mislead the trial about every later subject."""
+        encoded, trained = np.array(self.declared.encode(context)), self.learner.model.basis.space
+        reach = _MOST_WIDTHS * (trained.highs - trained.lows)
+        lows = np.maximum(self.declared.lows, trained.lows - reach)
+        highs = np.minimum(self.declared.highs, trained.highs + reach)
+        for name, value, low, high in zip(self.declared.names, encoded, lows, highs, strict=True):
+            if not low <= value <= high:
+                raise InvalidContextError(
+                    f"covariate {name!r} must be from {low:g} to {high:g} in this trial; got {value:g}", name
+                )
+        return encoded
+
+    def to_json(self) -> str:
+        learner = self.learner
+        return json.dumps(
+            {
+                "alternatives": self.alternatives,
+                "declared": [covariate.describe() for covariate in self.declared.covariates],
+                "trained": [covariate.describe() for covariate in learner.model.basis.space.covariates],
+                "description": self.description,
+                "goal": learner.goal,
+                "spec": learner.spec.model_dump(exclude_none=True),
+                "model": learner.model.to_data(),
+                "audiences": [list(map(pack, audience)) for audience in (learner.audience, learner.valued)],
+            }
+        )
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        data = json.loads(text)
+        declared, trained = (ContextSpace(list(map(from_description, data[key]))) for key in ("declared", "trained"))
+        audience, valued = (
+            Audience(unpack_floats(contexts).reshape(-1, len(declared)), unpack_floats(chances))
+            for contexts, chances in data["audiences"]
+        )
+        model = Model.from_data(data["model"], trained)
+        learner = Learner(Spec.parse(data["spec"]), data["goal"], model, audience, valued)
+        return cls(tuple(data["alternatives"]), declared, data["description"], learner)
+
+
+def define(simulator: Simulator, trial: TrialSpec) -> NewTrial:
+    """A task. The simulator only lends its declaration, and is never called."""
+    outline, given = simulator.outline(), trial.method()
+    given.check_used_by(trial.procedure)
+    # A problem's budget and delay are for simulating it.
+    defaults = {name: value for name, value in outline.defaults.items() if name not in ("budget", "delay")}
+    spec = Spec.parse(given.given() | {"procedure": trial.procedure}).over({**defaults, "seed": secrets.randbits(62)})
+    definition = Definition(outline.alternatives, outline.space, outline.description, Learner.build(outline, spec))
+    knowledge, earlier = _start_off(definition, trial)
+    return NewTrial(spec.procedure, spec.budget, outline.alternatives, definition.to_json(), knowledge, earlier)
+
+
+def _start_off(definition: Definition, trial: TrialSpec) -> tuple[str, list[dict[str, Any]]]:
+    model = definition.learner.model
+    knowledge, entries = Knowledge.empty(model), []
+    for row, each in enumerate(trial.observations):
+        try:
+            context = definition.admit(each.covariates)
+            if each.alternative not in definition.alternatives:
+                raise InvalidSpecError(
+                    f"the alternative must be one of {listed(definition.alternatives)}; got {shown(each.alternative)}"
+                )
+        except InvalidInputError as error:
+            raise InvalidSpecError(f"observations: row {row}: {error}", "observations") from None
+        knowledge.observe(model, model.features(context), definition.alternatives.index(each.alternative), each.outcome)
+        entries.append({"context": context.tolist(), "alternative": each.alternative, "outcome": each.outcome})
+    return knowledge.to_json(), entries
