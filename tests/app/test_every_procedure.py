@@ -14,6 +14,7 @@ SPECS = {
     "rscc": {"procedure": "rscc", "n0": 10, "delta": 0.5, "design": {"kind": "lhs", "size": 4}},
     "hc": {"procedure": "hc", "budget": 100},
     "gd": {"procedure": "gd", "budget": 100, "model": "forest"},
+    "fevi-mc": {"procedure": "fevi-mc", "budget": 100, "delay": 3},
 }
 SELECT_ALONE = """
 import sys, covarank

@@ -12,7 +12,9 @@ from covarank.names import Reference
 from covarank.policies.document import FORMAT_VERSION
 from covarank.store.tables import SCHEMA_VERSION
 from offline.jobs.worker import Worker
+from offline.trials.conductor import Conductor
 from tests.support.freeze import FIXTURES, POLICIES
+from tests.support.trials import assert_knowledge_matches_the_log
 
 
 def assert_answers_as_it_did(policy, name):
@@ -55,4 +57,10 @@ def test_every_schema_is_upgraded_and_then_works(database_url, store, schema):
         assert [(key.name, key.revoked_at is not None) for key in store.keys.all()] == [("reader", True)]
         Worker(store, 60, jobs=1).work_on(store.leases.claim("test", ["train"], 60))
         assert [job.status for job in store.jobs.all()] == ["succeeded", "cancelled"]
+    if schema >= 3:
+        conductor = Conductor(store)
+        conductor.report("t", "s5", 5)
+        assert conductor.assign("t", "s6", [0.3]).method == "fevi-mc"
+        assert (conductor.policy("t").evidence.replications, store.trials.get("t").pending) == (5, 2)
+        assert_knowledge_matches_the_log(store, "t")
     assert store.jobs.submit("train", "ads", {}, "ci").status == "queued"

@@ -12,7 +12,10 @@ import offline
 from covarank.policies.document import FORMAT_VERSION
 from covarank.store import Store
 from covarank.store.tables import SCHEMA_VERSION
+from covarank.trial_spec import TrialSpec
 from examples.ads import problem
+from offline.trials.conductor import Conductor
+from offline.trials.creation import create_trial
 from tests.support.postgres import Postgres, find_binaries
 from tests.support.processes import ROOT
 
@@ -39,6 +42,16 @@ def fill(url, policy):
         store.jobs.cancel(1)
         store.keys.create("reader", ["select"], "fixture")
         store.keys.revoke("reader")
+        covariates = [{"name": "x", "low": 0, "high": 1}]
+        trial = {"name": "t", "alternatives": ["a", "b"], "covariates": covariates, "population": [[0], [0.5], [1]]}
+        earlier = [{"covariates": [0.5], "alternative": "a", "outcome": 1}]
+        create_trial(store, TrialSpec.parse(trial | {"observations": earlier, "noise": 1, "pilot": 2}), "fixture")
+        conductor = Conductor(store)
+        for number in range(6):
+            conductor.assign("t", f"s{number}", [number / 5])
+            if number < 4:
+                conductor.report("t", f"s{number}", number)
+        conductor.withdraw("t", "s0")
 
 
 def dump_sqlite(policy):

@@ -8,13 +8,13 @@ from tests.support.samples import always
 from tests.support.traffic import select
 
 
-def admin_requests(http):
+def requests_under(prefix, http):
     paths = http.get("/openapi.json").json()["paths"]
     return [
         (method, re.sub("{.*?}", "p", path))
         for path, operations in paths.items()
         for method in operations
-        if path.startswith("/v1/admin")
+        if path.startswith(prefix)
     ]
 
 
@@ -22,7 +22,7 @@ def test_every_admin_route_needs_a_key_with_the_admin_scope(command, sqlite_stor
     sqlite_store.policies.publish("p", always(1), "ci")
     lesser = sqlite_store.keys.create("lesser", ["select", "trial"], "ci")
     with command.serve() as server:
-        requests = admin_requests(server.http)
+        requests = requests_under("/v1/admin", server.http)
         assert len(requests) >= 15
         refusals = [({}, 401), (bearer("wrong"), 401), ({"Authorization": "Bearer"}, 401), (bearer(lesser), 403)]
         refusals += [({"Authorization": f"Basic {server.shown_token}"}, 401)]
@@ -31,6 +31,12 @@ def test_every_admin_route_needs_a_key_with_the_admin_scope(command, sqlite_stor
                 response = server.http.request(method, path, headers=headers, content="{")
                 assert (response.status_code, response.headers["www-authenticate"][:6]) == (status, "Bearer"), path
             assert server.admin.request(method, path).status_code not in (401, 403, 405)
+        selecting = sqlite_store.keys.create("selecting", ["select"], "ci")
+        for method, path in requests_under("/v1/trials", server.http):
+            answers = [
+                server.http.request(method, path, headers=key) for key in ({}, bearer(selecting), bearer(lesser))
+            ]
+            assert [answer.status_code for answer in answers] in ([401, 403, 404], [401, 403, 422])
 
 
 def test_the_first_start_shows_a_token_once_and_stores_only_its_hash(command):

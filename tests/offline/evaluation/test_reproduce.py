@@ -50,3 +50,18 @@ def test_rscc_on_inventory_has_the_published_pcs_and_an_independent_implementati
     published, ours = rerun("keslin-2", f"rscc, n0 = 9, {points} points", runs=30)
     assert_near(ours["pcs"], published["pcs"], 0.003)
     assert_near(ours["replications"], replications, 1)
+
+
+def test_on_sepsis_fevi_has_the_published_cost_conditioning_helps_and_random_is_worst():
+    labels = ["exact", "both, η 5 × 1", "CRN, η 5 × 1", "random"]
+    (published, exact), (_, both), (_, plain), (_, random) = (rerun("alban-1", label, runs=700) for label in labels)
+    assert_near(exact["eoc"], published["eoc"], 1.45e-4)
+    assert_near(both["eoc"], 2.12e-3, 1.57e-4)
+    assert_near(random["eoc"], 4.95e-3, 3.2e-4)
+    assert both["eoc"].value < min(plain["eoc"].value, random["eoc"].value)
+    assert both["agreement"].value > 0.9 > 0.5 > plain["agreement"].value
+
+
+def test_a_delay_of_50_costs_fevi_mc_little():
+    published, ours = rerun("alban-2", "both, η 5 × 5", runs=150)
+    assert_near(ours["eoc"], published["eoc"], 1.61e-4)

@@ -34,7 +34,8 @@ def test_a_cluster_gives_the_local_policy_even_when_a_worker_is_killed(cluster, 
     address, _, workers = cluster
     problem = flat_problem()
     assert offline.train(problem, delta=0.05, seed=1, cluster=address) == offline.train(problem, delta=0.05, seed=1)
-    for spec in [{"procedure": "rscc", "delta": 1}, {"procedure": "gd", "model": "tree", "budget": 100}]:
+    others = {"rscc": {"delta": 1}, "gd": {"model": "tree", "budget": 100}, "fevi-mc": {"budget": 40, "delay": 3}}
+    for spec in ({"procedure": name, **fields} for name, fields in others.items()):
         assert offline.train(problem, seed=1, cluster=address, **spec) == offline.train(problem, seed=1, **spec)
     with pytest.raises(SimulatorError, match=r"for alternative 'a' at context x=0.*ZeroDivisionError"):
         offline.train(flat_problem(spread=lambda a, x: 1 / (a == "b")), delta=1, cluster=address)
