@@ -51,7 +51,8 @@ def run() -> Iterator[bool]:
         admin.post("/trials", json={"name": "t", "simulator": "sepsis"}).raise_for_status()
 
         def during_a_trial() -> float:
-            with running([sys.executable, "-c", _ENROL, f"{url}/v1/trials/t", TOKEN]) as enrolling:
+            # The client stands in for another host, so it must not take a core from the server or from wrk.
+            with running(["nice", "-n", "19", sys.executable, "-c", _ENROL, f"{url}/v1/trials/t", TOKEN]) as enrolling:
                 assert enrolling.stdout
                 enrolling.stdout.readline()
                 latency = idle()
