@@ -12,7 +12,7 @@ from offline.simulators.sources import BuiltIn
 
 def _seconds_to_first_request(procedure: str, target: str) -> float:
     """All that precedes simulation: sampling the population, the design, and h from an empty table."""
-    h_constant._tabulate.cache_clear()
+    h_constant.independent_risk.cache_clear()
     start, simulator = find_procedure(procedure), BuiltIn("benchmark-k100-d50").load()
     spec = Spec.parse(simulator.problem.defaults | {"target": target})
     started = time.perf_counter()

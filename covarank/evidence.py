@@ -1,5 +1,6 @@
 """What a policy rests on. It holds no times or hosts, so one seed gives one checksum."""
 
+import math
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -12,7 +13,7 @@ class _Record(BaseModel):
 class Promise(_Record):
     """What may be expected of a policy, and on which assumptions."""
 
-    kind: Literal["guarantee", "asymptotic", "bayesian", "none"]
+    kind: Literal["guarantee", "asymptotic", "bayesian", "certificate", "none"]
     statement: str
     assumptions: list[str]
     pcs: float | None = None
@@ -29,6 +30,69 @@ class Check(_Record):
     figures: dict[str, float] = {}
 
 
+class Failure(_Record):
+    """A context at which the selection could not be shown to be good."""
+
+    context: dict[str, Any]
+    selected: str
+    rival: str
+    shortfall: float
+    """The estimate of how much better the rival is."""
+    standard_error: float
+    verdict: Literal["worse", "undecided"]
+
+
+class Certificate(_Record):
+    """What fresh simulation showed of one policy, assuming nothing about the shape of the means."""
+
+    lower_bound: float
+    """Of the share of the population that gets an alternative within `delta` of the best."""
+    confidence: float
+    delta: float
+    contexts: int
+    passed: int
+    worse: int
+    """The other contexts that did not pass stayed undecided."""
+    replications: int
+    failures: list[Failure]
+    """Up to 50, the worst first."""
+    assumptions: list[str]
+    simulator_fingerprint: str
+    warnings: list[str] = []
+
+    @property
+    def statement(self) -> str:
+        return (
+            f"With {100 * self.confidence:g}% confidence, at least {math.floor(1e3 * self.lower_bound) / 10:g}% of the "
+            f"population gets an alternative within {self.delta:g} of the best."
+        )
+
+
+class Interval(_Record):
+    value: float
+    low: float
+    high: float
+
+
+class GainOverSingle(Interval):
+    alternative: str
+
+
+class Comparison(_Record):
+    """Two policies on the same contexts. A positive gain is better, whatever the goal."""
+
+    changed: Interval
+    """The share of decisions that differ."""
+    gain: Interval
+    """The second's mean outcome over the first's."""
+    over_best_single: list[GainOverSingle]
+    """Each one's over that of the best single alternative."""
+    confidence: float
+    contexts: int
+    replications: int
+    warnings: list[str] = []
+
+
 class Evidence(_Record):
     """How a policy was trained, what that cost, and what is promised."""
 
@@ -41,6 +105,7 @@ class Evidence(_Record):
     checks: list[Check]
     details: dict[str, Any]
     """Figures particular to the procedure, such as `h`."""
+    certificate: Certificate | None = None
 
     @property
     def warnings(self) -> list[str]:

@@ -14,6 +14,7 @@ from covarank.textfiles import parse_json, read_text
 
 MAX_DESIGN_POINTS = 10_000
 MAX_SPEC_BYTES = 16 * 2**20
+DEFAULT_CERTIFICATE_BUDGET = 1_000_000
 
 
 def _whole(value: object) -> object:
@@ -28,6 +29,10 @@ def _not_tiny(value: float) -> float:
 
 
 Whole = BeforeValidator(_whole)
+Budget = Annotated[int, Field(ge=1, le=10**15), Whole]
+Seed = Annotated[int, Field(ge=0, lt=2**63), Whole]
+Confidence = Annotated[float, Field(ge=0.5, le=0.999999)]
+Positive = Annotated[float, Field(gt=0, le=1e60), AfterValidator(_not_tiny)]
 
 
 class Strict(BaseModel):
@@ -37,14 +42,17 @@ class Strict(BaseModel):
 class Design(Strict):
     """The contexts at which to simulate."""
 
-    kind: Literal["factorial", "corners", "lhs", "sobol", "minimax", "points"]
+    kind: Literal["factorial", "corners", "lhs", "sobol", "minimax", "optimal", "points"]
     levels: int | list[float] | dict[str, list[bool | int | float | str]] | None = Field(
         None,
         description="For `factorial`: how many evenly spaced levels, a list of fractions of each range, "
         "or lists of actual values by covariate name.",
     )
     size: Annotated[int, Field(ge=1, le=MAX_DESIGN_POINTS), Whole] | None = Field(
-        None, description="For `lhs`, `sobol` and `minimax`: the number of points."
+        None, description="For `lhs`, `sobol`, `minimax` and `optimal`: the number of points."
+    )
+    interior: Annotated[int, Field(ge=0, le=100), Whole] | None = Field(
+        None, description="For `optimal`: how many points stay inside, so that lack of fit can show. By default 3."
     )
     points: Annotated[list[Any], Field(min_length=1, max_length=MAX_DESIGN_POINTS)] | None = Field(
         None, description="For `points`: the contexts, each by name or in declared order."
@@ -52,7 +60,12 @@ class Design(Strict):
 
     @model_validator(mode="after")
     def _fields_fit_kind(self) -> Self:
-        users = {"levels": ["factorial"], "size": ["lhs", "sobol", "minimax"], "points": ["points"]}
+        users = {
+            "levels": ["factorial"],
+            "size": ["lhs", "sobol", "minimax", "optimal"],
+            "interior": ["optimal"],
+            "points": ["points"],
+        }
         for field, kinds in users.items():
             if getattr(self, field) is not None and self.kind not in kinds:
                 raise ValueError(f"a {self.kind!r} design takes no {field!r}")
@@ -87,26 +100,31 @@ class Prior(Strict):
         return self
 
 
+_TWO_STAGE = ("ts", "ts+", "paired")
 SEQUENTIAL = ("fevi", "fevi-mc", "thompson", "random")
 
 # The fields that only some procedures use.
 USED_BY = {
-    **dict.fromkeys(["target", "h"], ("ts", "ts+")),
-    "basis": ("ts", "ts+", *SEQUENTIAL),
-    "design": ("ts", "ts+", "rscc"),
-    "n0": ("ts", "ts+", "rscc", "hc"),
+    "h": _TWO_STAGE,
+    "target": ("auto", *_TWO_STAGE),
+    "basis": ("auto", *_TWO_STAGE, *SEQUENTIAL),
+    "design": ("auto", *_TWO_STAGE, "rscc"),
+    "n0": ("auto", *_TWO_STAGE, "rscc", "hc"),
+    "pilot": ("auto", *SEQUENTIAL),
+    "until_certified": ("rscc", "hc", "gd"),
     "neighbours": ("rscc",),
-    "common_random_numbers": ("rscc", "fevi-mc"),
+    "common_random_numbers": ("auto", "rscc", "fevi-mc"),
     "budget": ("hc", "gd", *SEQUENTIAL),
     **dict.fromkeys(["sizing", "constants"], ("hc", "gd")),
-    **dict.fromkeys(["terms", "prior", "noise", "pilot", "delay", "random_share"], SEQUENTIAL),
+    **dict.fromkeys(["terms", "prior", "noise", "delay", "random_share"], SEQUENTIAL),
     "eta_on": ("fevi", "fevi-mc"),
     **dict.fromkeys(["eta_off", "conditioning"], ("fevi-mc",)),
     "bins": ("fevi",),
     "refit": ("hc",),
     "model": ("gd",),
 }
-_BOUND_TO_PROCEDURE = ("common_random_numbers", "delay")
+_BOUND_TO_PROCEDURE = ("common_random_numbers", "delay", "h", "pilot")
+_CHOSEN_BY_AUTO = ("basis", "design", "n0")
 
 
 def used_by(procedure: str, fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -118,18 +136,16 @@ class Spec(Strict):
 
     simulator: str | None = Field(None, max_length=128, description="A built-in or registered simulator.")
     procedure: str = Field(
-        "ts+", max_length=32, description="`ts`, `ts+`, `rscc`, `hc`, `gd`, `fevi`, `fevi-mc`, `thompson` or `random`."
+        "auto",
+        max_length=32,
+        description="`auto`, `ts`, `ts+`, `paired`, `rscc`, `hc`, `gd`, `fevi`, `fevi-mc`, `thompson` or `random`.",
     )
-    delta: Annotated[float, Field(gt=0, le=1e60), AfterValidator(_not_tiny)] | None = Field(
-        None, description="The smallest difference in mean outcome that matters."
-    )
+    delta: Positive | None = Field(None, description="The smallest difference in mean outcome that matters.")
     alpha: float = Field(0.05, ge=1e-6, lt=0.5, description="The allowed chance of a selection that is not good.")
     n0: Annotated[int, Field(ge=2, le=10**9), Whole] = Field(
         50, description="First-stage replications of each alternative at each design point."
     )
-    seed: Annotated[int, Field(ge=0, lt=2**63), Whole] | None = Field(
-        None, description="Fixes all randomness. Drawn and recorded if left out."
-    )
+    seed: Seed | None = Field(None, description="Fixes all randomness. Drawn and recorded if left out.")
     target: Literal["expected", "min"] = Field(
         "expected", description="Whether 1 − α holds on average over the population or at every context."
     )
@@ -147,9 +163,7 @@ class Spec(Strict):
         None,
         description="Pair the alternatives' replications, or in `fevi-mc` their indices. By default, if possible.",
     )
-    budget: Annotated[int, Field(ge=1, le=10**15), Whole] | None = Field(
-        None, description="The total number of replications."
-    )
+    budget: Budget | None = Field(None, description="The total number of replications.")
     sizing: Literal["budget", "theory"] = Field(
         "budget", description="Spend the budget, or what the paper's corrected bound asks."
     )
@@ -164,11 +178,10 @@ class Spec(Strict):
     )
     terms: Terms | None = Field(None, description="The model's shared and per-alternative terms, instead of `basis`.")
     prior: Prior | None = Field(None, description="By default a weak one, scaled to the outcomes.")
-    noise: Annotated[float, Field(gt=0, le=1e60), AfterValidator(_not_tiny)] | None = Field(
-        None, description="The standard deviation of an outcome. Estimated if left out."
-    )
+    noise: Positive | None = Field(None, description="The standard deviation of an outcome. Estimated if left out.")
     pilot: Annotated[int, Field(ge=0, le=10**9), Whole] | None = Field(
-        None, description="Allocate at random until this many outcomes are in. By default, as the estimates need."
+        None,
+        description="The least replications in `auto`'s pilot, or the outcomes to await before allocating by index.",
     )
     delay: Annotated[int, Field(ge=0, le=100_000), Whole] | None = Field(
         None, description="How many steps later an outcome is read. One more than this can be simulated at once."
@@ -180,9 +193,15 @@ class Spec(Strict):
     bins: Annotated[int, Field(ge=1, le=1_000), Whole] | None = Field(
         None, description="Bins for each numeric covariate. By default 5, for continuous ones only."
     )
-    max_replications: Annotated[int, Field(ge=1, le=10**15), Whole] = Field(
-        100_000_000, description="Training stops rather than spend more."
+    certify: bool = Field(False, description="End with a certificate from fresh simulation.")
+    until_certified: bool = Field(
+        False, description="Double the training until a certificate reaches 1 − α, or max_replications ends it."
     )
+    confidence: Confidence = Field(0.95, description="That of a certificate.")
+    certify_budget: Budget | None = Field(
+        None, description="The most replications for one certificate. By default a million, or with doubling no limit."
+    )
+    max_replications: Budget = Field(100_000_000, description="Training stops rather than spend more.")
     simulator_timeout: float = Field(
         3_600, gt=0, le=1e6, description="Seconds after which one call of the simulator counts as hung."
     )
@@ -226,8 +245,14 @@ class Spec(Strict):
         if new_basis or given.get("terms", inherited.get("terms")) != inherited.get("terms"):
             inherited = {name: value for name, value in inherited.items() if name not in ("basis", "terms", "prior")}
         if procedure != base.get("procedure", procedure):  # these mean something else, or are not allowed, in another
-            inherited = {name: value for name, value in inherited.items() if name not in _BOUND_TO_PROCEDURE}
+            stale = _BOUND_TO_PROCEDURE + _CHOSEN_BY_AUTO * (procedure == "auto")
+            inherited = {name: value for name, value in inherited.items() if name not in stale}
         return self.parse(inherited | given)
+
+    def recorded(self) -> dict[str, Any]:
+        """Every field that the procedure uses, except those that `auto` is to choose again next time."""
+        open_choices = set(_CHOSEN_BY_AUTO) - self.model_fields_set if self.procedure == "auto" else None
+        return used_by(self.procedure, self.model_dump(exclude_none=True, exclude=open_choices))
 
     def check_used_by(self, procedure: str) -> None:
         if field := min(self.given().keys() - used_by(procedure, self.given()).keys(), default=None):

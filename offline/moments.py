@@ -42,7 +42,9 @@ class Moments:
         scale = self.squares**1.5 / np.sqrt(self.count)
         return np.divide(self.cubes, scale, out=np.zeros(scale.shape), where=scale > 0)
 
-    def absorb(self, where: tuple[int, int] | slice, count: Ints | int, mean: Sums, squares: Sums, cubes: Sums) -> None:
+    def absorb(
+        self, where: tuple[int | slice, int] | slice, count: Ints | int, mean: Sums, squares: Sums, cubes: Sums
+    ) -> None:
         """Add further outcomes in place, by the usual pairwise update."""
         before = self.count[where]
         total, shift = before + count, mean - self.mean[where]

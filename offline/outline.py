@@ -18,7 +18,7 @@ from covarank.problem import Goal
 _DESIGN_TAIL = 0.01
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outline:
     alternatives: tuple[str, ...]
     space: ContextSpace

@@ -13,6 +13,7 @@ class Purpose(IntEnum):
     FIT = 4
     EVALUATION = 5
     ALLOCATION = 6
+    ASSURANCE = 7
 
 
 def stream(seed: int, purpose: Purpose, *key: int) -> np.random.Generator:

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import covarank
@@ -10,7 +11,7 @@ from covarank.errors import InvalidProblemError, shown
 from covarank.evidence import Evidence
 from covarank.policies.policy import Policy
 from covarank.problem import Problem
-from covarank.spec import Spec, used_by
+from covarank.spec import Spec
 from offline.execution.cluster import DaskCluster
 from offline.execution.dispatch import Dispatcher
 from offline.execution.executor import Executor, ThisProcess
@@ -18,7 +19,7 @@ from offline.execution.local import LocalProcesses
 from offline.execution.sampler import Journal, Progress, Sampler
 from offline.outline import Outline
 from offline.procedures import find_procedure
-from offline.procedures.contract import Learned, Request, Run
+from offline.procedures.contract import Run
 from offline.simulators.registry import find_simulator
 from offline.simulators.simulator import Simulator
 from offline.simulators.sources import InMemory, PythonTarget, Source
@@ -79,15 +80,11 @@ def train_on(
     find_procedure(spec.procedure)  # its imports, or most, overlap the simulator's
     outline = loading.result()
     resolved, seed, run = _begin(outline, spec)
-    dispatcher = Dispatcher(executor, outline, resolved.simulator_timeout)
-    sampler = Sampler(dispatcher, seed, f"{outline.fingerprint} {covarank.__version__}", on_progress, journal)
-    answer: object = None
-    while not isinstance(step := _advance(run, answer), Learned):
-        answer = sampler.answer(step)
-    learned, simulator_checks = step, sampler.independence.checks()
+    sampler = Sampler(Dispatcher(executor, outline, resolved.simulator_timeout), outline, seed, on_progress, journal)
+    learned, simulator_checks = sampler.drive(run), sampler.independence.checks()
     in_doubt = learned.promise.in_doubt or any(check.status == "warning" for check in simulator_checks)
     evidence = Evidence(
-        spec=used_by(resolved.procedure, learned.spec.model_dump(exclude_none=True)),
+        spec=learned.spec.recorded(),
         simulator_fingerprint=outline.fingerprint,
         description=outline.description,
         release=covarank.__version__,
@@ -95,16 +92,10 @@ def train_on(
         promise=learned.promise.model_copy(update={"in_doubt": in_doubt}),
         checks=[*learned.checks, *simulator_checks],
         details=learned.details,
+        certificate=learned.certificate
+        and learned.certificate.model_copy(update={"warnings": sampler.independence.warnings()}),
     )
     return Policy(outline.alternatives, outline.trained_space, outline.goal, learned.rule, evidence)
-
-
-def _advance(run: Run, answer: object) -> Request | Learned:
-    try:
-        return next(run) if answer is None else run.send(answer)
-    except StopIteration as finished:
-        learned: Learned = finished.value
-        return learned
 
 
 def _begin(outline: Outline, given: Spec) -> tuple[Spec, int, Run]:
@@ -112,4 +103,8 @@ def _begin(outline: Outline, given: Spec) -> tuple[Spec, int, Run]:
     assert spec.seed is not None
     procedure = find_procedure(spec.procedure)
     given.check_used_by(spec.procedure)
+    if spec.certify or spec.until_certified:
+        from offline.procedures.certified import certified_once, until_certified
+
+        procedure = partial(until_certified if spec.until_certified else certified_once, procedure)
     return spec, spec.seed, procedure(outline, spec, spec.seed)

@@ -9,7 +9,7 @@ from covarank.errors import InvalidContextError, InvalidSpecError
 from covarank.policies.basis import Basis
 from covarank.spec import MAX_DESIGN_POINTS, Design
 from offline.bases import powers
-from offline.designs import grids, minimax, space_filling
+from offline.designs import grids, minimax, optimal, space_filling
 from offline.outline import Outline
 from offline.regression import Regression, SingularDesignError
 from offline.streams import Purpose, stream
@@ -46,12 +46,17 @@ def design_points(design: Design, outline: Outline, seed: int) -> Floats:
     return points
 
 
-def design_for_basis(design: Design | None, outline: Outline, basis: Basis, seed: int) -> tuple[Design, Regression]:
+def design_for_basis(
+    design: Design | None, outline: Outline, basis: Basis, seed: int, aim: optimal.Aim
+) -> tuple[Design, Regression]:
     """Fill in what `design` leaves open, with room to spare so that lack of fit can be seen."""
     levels = max(powers(basis)) + 2
     if design is None:
         grid_is_small = grids.count(outline, levels) <= max(_LARGEST_DEFAULT_GRID, 3 * len(basis))
         design = Design(kind="factorial" if grid_is_small else "lhs")
+    if design.kind == "optimal":
+        interior = optimal.DEFAULT_INTERIOR if design.interior is None else design.interior
+        return design, Regression(basis, optimal.optimal(outline, basis, aim, design.size, interior))
     if design.kind == "factorial" and design.levels is None:
         design = design.model_copy(update={"levels": levels})
     if design.kind not in ("lhs", "sobol", "minimax") or design.size is not None:

@@ -37,6 +37,9 @@ class Independence:
             return [Check(name="seed", status="warning", message=message), self._between_calls()]
         return [self._between_calls()]
 
+    def warnings(self) -> list[str]:
+        return [check.message for check in self.checks() if check.status == "warning"]
+
     def _between_calls(self) -> Check:
         from scipy import special
 

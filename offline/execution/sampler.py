@@ -2,19 +2,21 @@
 
 import hashlib
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from itertools import chain
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+import covarank
 from covarank.arrays import Floats
 from covarank.policies.packing import unpack_floats
 from offline.execution.blocks import Block, Plan, Summary, cut
 from offline.execution.dispatch import Dispatcher
 from offline.execution.independence import Independence
 from offline.moments import Moments
-from offline.procedures.contract import Collect, Draw, Launch, Observe, Replicate, Request
+from offline.outline import Outline
+from offline.procedures.contract import Collect, Draw, Launch, Observe, Replicate, Request, Result
 from offline.streams import Purpose, stream
 
 
@@ -43,23 +45,33 @@ class Sampler:
     def __init__(
         self,
         dispatcher: Dispatcher,
+        outline: Outline,
         seed: int,
-        run: str,
         on_progress: Callable[[Progress], None] | None,
         journal: Journal | None,
     ) -> None:
-        """`run` names all that outcomes depend on besides the seed and the request: the simulator and the release."""
         self.spent = 0
         self.independence = Independence()
         self._dispatcher = dispatcher
         self._seed = seed
-        self._run = run
+        # All that outcomes depend on, besides the seed and the request.
+        self._run = f"{outline.fingerprint} {covarank.__version__}"
         self._on_progress = on_progress
         self._journal = journal
         self._requests = 0
         self._launched: deque[Iterator[list[tuple[Block, Summary]]]] = deque()
 
-    def answer(self, request: Request) -> Moments | Floats | float | None:
+    def drive(self, run: Generator[Request, Any, Result]) -> Result:
+        answer = None
+        while True:
+            try:
+                request = run.send(answer)
+            except StopIteration as finished:
+                result: Result = finished.value
+                return result
+            answer = self._answer(request)
+
+    def _answer(self, request: Request) -> Moments | Floats | float | None:
         try:
             if isinstance(request, Launch):
                 self._launch(request)

@@ -8,8 +8,10 @@ from offline.procedures.contract import Procedure
 
 # By name, so that a run imports the libraries of its own procedure alone.
 PROCEDURES = {
+    "auto": "auto.choice:auto",
     "ts": "two_stage:ts",
     "ts+": "two_stage:ts_plus",
+    "paired": "paired:paired",
     "rscc": "rscc:rscc",
     "hc": "hc:hc",
     "gd": "gd:gd",

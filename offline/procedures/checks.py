@@ -31,32 +31,15 @@ def check_fit(
     `sizing` is the first stage, if each of its variances set its own sample size. A variance that was low by
     chance then stays low, so only the first stage's degrees of freedom can be trusted.
     """
-    if regression.distinct_points == len(regression.basis):
-        message = "The design has no more distinct points than coefficients, so a wrong basis would not show."
-        return [Check(name="lack_of_fit", status="untested", message=message)]
-
-    # The floor lets a noiseless simulator be tested, down to misfits that cannot matter.
-    noise = np.maximum(np.maximum(moments.variance, (sizing or moments).variance) / moments.count, (1e-3 * delta) ** 2)
+    noise = np.maximum(np.maximum(moments.variance, (sizing or moments).variance) / moments.count, _least_noise(delta))
     freedom = ((sizing or moments).count - 1).astype(float)
     k, instability = len(noise), noise**2 / freedom
     lead = moments.mean - _sum_of_others(moments.mean) / (k - 1)
     lead_noise = noise + _sum_of_others(noise) / (k - 1) ** 2
     lead_freedom = lead_noise**2 / (instability + _sum_of_others(instability) / (k - 1) ** 4)
-
-    worst, p_value, misfit = _worst_misfit(regression, lead, lead_noise, lead_freedom, delta)
-    figures = {"p_value": p_value, "misfit_in_deltas": misfit}
-    if p_value < SIGNIFICANCE and misfit > _NOTABLE_MISFIT:
-        message = (
-            f"Lack of fit: the basis misses how {outline.alternatives[worst]!r} differs from the other "
-            f"alternatives, by about {misfit:.2g} × delta at the design points ({_p(p_value)}). The guarantee "
-            "may not hold; try a richer basis, such as 'interactions' or 'quadratic'."
-        )
-        return [Check(name="lack_of_fit", status="warning", message=message, figures=figures)]
-
-    message = f"No lack of fit shows in the differences between alternatives ({_p(p_value)}, {misfit:.2g} × delta)."
-    if _curvature_is_hidden(regression):
-        message += " The design has too few levels to show curvature along a covariate."
-    checks = [Check(name="lack_of_fit", status="passed", message=message, figures=figures)]
+    checks = [check_leads(outline, regression, lead, lead_noise, lead_freedom, delta)]
+    if checks[0].status != "passed":
+        return checks
 
     worst, p_value, misfit = _worst_misfit(regression, moments.mean, noise, freedom, delta)
     if p_value < SIGNIFICANCE / 10 and misfit > _NOTABLE_MISFIT:
@@ -68,6 +51,33 @@ def check_fit(
         figures = {"p_value": p_value, "misfit_in_deltas": misfit}
         checks.append(Check(name="shared_lack_of_fit", status="warning", message=message, figures=figures))
     return checks
+
+
+def check_leads(
+    outline: Outline, regression: Regression, lead: Floats, noise: Floats, freedom: Floats, delta: float
+) -> Check:
+    """Lack of fit of each alternative's lead over the average of the others. `noise` is the variance of `lead`."""
+    if regression.distinct_points == len(regression.basis):
+        message = "The design has no more distinct points than coefficients, so a wrong basis would not show."
+        return Check(name="lack_of_fit", status="untested", message=message)
+    worst, p_value, misfit = _worst_misfit(regression, lead, np.maximum(noise, _least_noise(delta)), freedom, delta)
+    figures = {"p_value": p_value, "misfit_in_deltas": misfit}
+    if p_value < SIGNIFICANCE and misfit > _NOTABLE_MISFIT:
+        message = (
+            f"Lack of fit: the basis misses how {outline.alternatives[worst]!r} differs from the other "
+            f"alternatives, by about {misfit:.2g} × delta at the design points ({_p(p_value)}). The guarantee "
+            "may not hold; try a richer basis, such as 'interactions' or 'quadratic'."
+        )
+        return Check(name="lack_of_fit", status="warning", message=message, figures=figures)
+    message = f"No lack of fit shows in the differences between alternatives ({_p(p_value)}, {misfit:.2g} × delta)."
+    if _curvature_is_hidden(regression):
+        message += " The design has too few levels to show curvature along a covariate."
+    return Check(name="lack_of_fit", status="passed", message=message, figures=figures)
+
+
+def _least_noise(delta: float) -> float:
+    """A floor that lets a noiseless simulator be tested, down to misfits that cannot matter."""
+    return (1e-3 * delta) ** 2
 
 
 def _sum_of_others(values: Floats) -> Floats:
@@ -160,7 +170,7 @@ def check_noise(first: Moments, second: Moments, planned_variance: Floats) -> Ch
     return Check(name="noise", status="passed", message="The second stage's variances agree with the first's.")
 
 
-def check_skewness(outline: Outline, moments: Moments, sizing_points: int, n0: int) -> Check:
+def check_skewness(outline: Outline, moments: Moments, sizing_points: int, n0: int, what: str = "Outcomes") -> Check:
     """Cochran's rule: a sample behaves like a normal one from about 25 × skewness² observations.
 
     `sizing_points` is the number of design points whose first stages make one variance estimate.
@@ -170,10 +180,10 @@ def check_skewness(outline: Outline, moments: Moments, sizing_points: int, n0: i
     clear = np.where(skews > np.maximum(_CLEAR_SKEW_ERRORS * np.sqrt(6 / counts), _NOTABLE_SKEW), skews, 0).max(axis=1)
     needed = math.ceil(25 * clear.max() ** 2 / sizing_points)
     if needed <= n0:
-        message = "Outcomes are not too skewed for n0. Rare outcomes that no replication met cannot be checked."
+        message = f"{what} are not too skewed for n0. Rare outcomes that no replication met cannot be checked."
         return Check(name="skewness", status="passed", message=message)
     message = (
-        f"Outcomes of {outline.alternatives[clear.argmax()]!r} are far from normal, with a skewness of "
+        f"{what} of {outline.alternatives[clear.argmax()]!r} are far from normal, with a skewness of "
         f"{clear.max():.2g}, so the guarantee may not hold; raise n0 to at least {needed:,}."
     )
     return Check(name="skewness", status="warning", message=message, figures={"skewness": clear.max(), "n0": needed})

@@ -6,10 +6,10 @@ learned. Given the same results it must make the same requests, which is what le
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from covarank.arrays import Floats, Ints
-from covarank.evidence import Check, Promise
+from covarank.evidence import Certificate, Check, Promise
 from covarank.policies.rule import Rule
 from covarank.spec import Spec
 from offline.outline import Outline
@@ -63,9 +63,30 @@ class Learned:
     promise: Promise
     checks: list[Check]
     details: dict[str, Any]
+    certificate: Certificate | None = None
 
 
 Request: TypeAlias = Replicate | Draw | Launch | Collect
 Run: TypeAlias = Generator[Request, Any, Learned]
 Procedure: TypeAlias = Callable[[Outline, Spec, int], Run]
 """Takes the problem's outline, the spec and the seed. It refuses a bad spec before its first request."""
+
+Result = TypeVar("Result")
+
+
+class Meter:
+    """Counts the replications of the runs that one procedure makes of others."""
+
+    def __init__(self) -> None:
+        self.spent = 0
+
+    def watch(self, run: Generator[Request, Any, Result]) -> Generator[Request, Any, Result]:
+        answer = None
+        while True:
+            try:
+                request = run.send(answer)
+            except StopIteration as finished:
+                result: Result = finished.value
+                return result
+            self.spent += int(request.counts.sum()) if isinstance(request, Replicate) else isinstance(request, Launch)
+            answer = yield request

@@ -2,6 +2,7 @@
 
 from covarank.errors import InvalidSpecError
 from covarank.spec import Spec
+from offline.outline import Outline
 
 MAX_CELLS = 1_000_000
 MAX_KEPT = 50_000_000
@@ -25,3 +26,9 @@ def check_first_stage(k: int, m: int, spec: Spec) -> None:
             f"({k} alternatives × {m} design points × n0 = {spec.n0}) whatever delta is",
             "max_replications",
         )
+
+
+def use_pairing(outline: Outline, spec: Spec) -> bool:
+    if spec.common_random_numbers and not outline.common_random_numbers:
+        raise InvalidSpecError("common_random_numbers needs a problem that declares them", "common_random_numbers")
+    return outline.common_random_numbers and spec.common_random_numbers is not False

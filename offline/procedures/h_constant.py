@@ -8,7 +8,9 @@ where η is the density of the least of some χ² variables with ν degrees of f
 and one for each design point for TS+. Q is tabulated once, and then averaged over the contexts.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from scipy import special
@@ -26,13 +28,16 @@ _NEGLIGIBLE = 1e-11
 _TABLE_SIZE = 128
 _BINS = 2_048
 
+Risk: TypeAlias = CubicSpline
+"""log Q against log u, from where Q is flat to where it is negligible."""
+
 
 class PcsBound:
-    """The lower bound on PCS as a function of h, for `k` alternatives."""
+    """The lower bound on PCS as a function of h."""
 
-    def __init__(self, k: int, freedom: int, least_of: int, variances: Floats) -> None:
+    def __init__(self, risk: Risk, variances: Floats) -> None:
         """`variances` holds V(x) at contexts of equal weight."""
-        self._log_risk = _tabulate(k, freedom, least_of)
+        self._log_risk = risk
         self._log_spreads, self._shares = _binned(np.log(variances) / 2)
 
     def at(self, h: float) -> float:
@@ -50,7 +55,7 @@ class PcsBound:
 
     def _risk(self, log_h: float) -> float:
         log_u = np.clip(log_h - self._log_spreads, self._log_risk.x[0], self._log_risk.x[-1])
-        return float(np.exp(self._log_risk(log_u)) @ self._shares)
+        return float(np.exp(np.minimum(self._log_risk(log_u), 0)) @ self._shares)
 
 
 def _binned(values: Floats) -> tuple[Floats, Floats]:
@@ -64,20 +69,43 @@ def _binned(values: Floats) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=64)
-def _tabulate(k: int, freedom: int, least_of: int) -> CubicSpline:
-    """log Q against log u, from where Q is flat to where it is negligible."""
-    log_above = special.log_ndtr(-_SCORES) / least_of
-    nodes = 2 * np.where(
-        log_above > -np.log(2),
-        special.gammaincinv(freedom / 2, -np.expm1(log_above)),
-        special.gammainccinv(freedom / 2, np.exp(log_above)),
-    )
+def independent_risk(k: int, freedom: int, least_of: int) -> Risk:
+    nodes = _chi_square_nodes(freedom, least_of)
     slopes = 1 / np.sqrt(freedom * (1 / nodes[:, None] + 1 / nodes))
 
     def risk(u: float) -> float:
         one_rival = special.ndtr(-u * slopes) @ _WEIGHTS
         return float(-np.expm1((k - 1) * np.log1p(-one_rival)) @ _WEIGHTS)
 
+    return _tabulate(risk)
+
+
+@lru_cache(maxsize=64)
+def paired_risk(k: int, freedom: int) -> Risk:
+    """Q(u) = (k − 1) E g(ν / χ²u²), where g(v) is Φ(−1/√v) while convex, up to v = 1/3, and then its tangent."""
+    inflations = freedom / _chi_square_nodes(freedom, 1)
+    slope = np.exp(-3 / 2) / np.sqrt(2 * np.pi) * 3**1.5 / 2
+
+    def risk(u: float) -> float:
+        v = inflations / u**2
+        return float(
+            (k - 1) * (special.ndtr(-(np.minimum(v, 1 / 3) ** -0.5)) + slope * np.maximum(v - 1 / 3, 0)) @ _WEIGHTS
+        )
+
+    return _tabulate(risk)
+
+
+def _chi_square_nodes(freedom: int, least_of: int) -> Floats:
+    log_above = special.log_ndtr(-_SCORES) / least_of
+    halves: Floats = np.where(
+        log_above > -np.log(2),
+        special.gammaincinv(freedom / 2, -np.expm1(log_above)),
+        special.gammainccinv(freedom / 2, np.exp(log_above)),
+    )
+    return 2 * halves
+
+
+def _tabulate(risk: Callable[[float], float]) -> Risk:
     largest_u = 4.0
     while risk(largest_u) > _NEGLIGIBLE:
         largest_u *= 1.5

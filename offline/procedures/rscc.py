@@ -18,20 +18,18 @@ from offline.moments import Moments
 from offline.outline import Outline
 from offline.procedures.checks import check_skewness
 from offline.procedures.contract import Learned, Observe, Run
-from offline.procedures.costs import MAX_KEPT, check_first_stage, required_delta
+from offline.procedures.costs import MAX_KEPT, check_first_stage, required_delta, use_pairing
+from offline.procedures.joint_sample import MOST_IN_A_ROUND
 from offline.procedures.kn import Screening, h_squared
 
 _POINTS_PER_COVARIATE = 15
-_MOST_IN_A_ROUND = 2_000_000
 
 
 def rscc(outline: Outline, spec: Spec, seed: int) -> Run:
     delta, design = required_delta(spec), _complete(spec.design, outline)
     points = design_points(design, outline, seed)
     k, m, n0 = len(outline.alternatives), len(points), spec.n0
-    paired = outline.common_random_numbers if spec.common_random_numbers is None else spec.common_random_numbers
-    if paired and not outline.common_random_numbers:
-        raise InvalidSpecError("common_random_numbers needs a problem that declares them", "common_random_numbers")
+    paired = use_pairing(outline, spec)
     if spec.neighbours > m:
         raise InvalidSpecError(f"neighbours is {spec.neighbours}, but the design has only {m} points", "neighbours")
     check_first_stage(k, m, spec)
@@ -70,7 +68,7 @@ def _eliminate(
                 f"max_replications = {spec.max_replications:,} is spent, with {len(undecided)} of {len(points)} "
                 "design points undecided; raise it or delta"
             )
-        counts = np.minimum(counts, max(1, min(room, _MOST_IN_A_ROUND) // int(np.count_nonzero(counts))))
+        counts = np.minimum(counts, max(1, min(room, MOST_IN_A_ROUND) // int(np.count_nonzero(counts))))
         outcomes = yield Observe("elimination", points[undecided], counts, paired)
         starts = (counts.cumsum() - counts.ravel()).reshape(counts.shape)
         for column, j in enumerate(undecided):
@@ -82,6 +80,8 @@ def _eliminate(
 
 def _complete(design: Design | None, outline: Outline) -> Design:
     design = design or Design(kind="lhs")
+    if design.kind == "optimal":
+        raise InvalidSpecError("design: 'optimal' is for a basis, which 'rscc' has not; use 'lhs' or 'sobol'", "design")
     if design.kind in ("lhs", "sobol", "minimax") and design.size is None:
         breadth = sum(len(c.levels) - 1 if isinstance(c, Categorical) else 1 for c in outline.space.covariates)
         return design.model_copy(update={"size": min(_POINTS_PER_COVARIATE * breadth, MAX_DESIGN_POINTS)})

@@ -9,7 +9,6 @@ from covarank.errors import ConflictError, shown
 from covarank.evidence import Evidence
 from covarank.names import check_label
 from covarank.policies.policy import Policy
-from covarank.spec import used_by
 from covarank.store import Store
 from covarank.store.trials import Entry, Ledger
 from offline.sequential.conclusion import conclude
@@ -94,9 +93,9 @@ class Conductor:
         learner = definition.learner
         learned = conclude(learner, knowledge)
         # The seed would foretell assignments, and the simulator had no part in the outcomes.
-        spec = learner.spec.model_dump(exclude_none=True, exclude={"seed", "simulator"})
+        spec = learner.spec.model_copy(update={"seed": None, "simulator": None})
         evidence = Evidence(
-            spec=used_by(learner.spec.procedure, spec),
+            spec=spec.recorded(),
             simulator_fingerprint="",
             description=definition.description,
             release=covarank.__version__,

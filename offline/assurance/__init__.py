@@ -1,0 +1,1 @@
+"""Evidence about finished policies, from fresh simulation: certificates, comparisons, and gates on going live."""

@@ -1,0 +1,1 @@
+"""The default procedure, which chooses among the others from a pilot."""

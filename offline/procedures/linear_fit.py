@@ -1,0 +1,119 @@
+"""What TS, TS+ and the paired procedure share: a design, the constant h, sizes from variances, and least squares."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from covarank.arrays import Floats, Ints
+from covarank.errors import BudgetExceededError, InvalidSpecError, TrainingError, listed
+from covarank.evidence import Check, Promise
+from covarank.policies.linear import LinearRule
+from covarank.spec import Spec
+from offline.bases import build_basis
+from offline.designs import design_for_basis
+from offline.designs.optimal import Aim
+from offline.outline import Outline
+from offline.procedures.contract import Learned
+from offline.procedures.costs import check_first_stage, required_delta
+from offline.procedures.h_constant import PcsBound, Risk
+from offline.procedures.worst_variance import worst_variance
+
+SLIGHT_GROWTH = 0.02
+"""Where more points do not raise h, they still raise the first stage's cost."""
+
+
+class Plan:
+    def __init__(self, outline: Outline, spec: Spec, seed: int, aim: Aim) -> None:
+        self._outline, self._spec, self._seed = outline, spec, seed
+        self.delta = required_delta(spec)
+        check_target(outline, spec)
+        basis = build_basis(spec.basis, outline.design_space)
+        self._design, self.regression = design_for_basis(spec.design, outline, basis, seed, aim)
+        self.points = len(self.regression.points)
+        check_first_stage(len(outline.alternatives), self.points, spec)
+        self._details: dict[str, Any] = {}
+
+    def solve(self, risk: Risk) -> None:
+        if self._spec.target == "expected":
+            variances = self.regression.variance(self._outline.population)
+        else:
+            worst = worst_variance(self.regression)
+            variances, self._details["worst_context"] = (
+                np.array([worst.value]),
+                "exact" if worst.exact else "upper bound",
+            )
+        self._bound = PcsBound(risk, variances)
+        self._solved_h = self._bound.solve(self._spec.alpha)
+        self.h = self._spec.h or self._solved_h
+
+    def sample_sizes(self, variance: Floats) -> Ints:
+        """N = max(⌈h²S²/δ²⌉, n0) for each alternative and point, if that can be afforded."""
+        if (sizes := self._sizes(variance, self.delta)).sum() > self._spec.max_replications:
+            raise self._over_budget(variance)
+        return sizes.astype(np.int64)
+
+    def _sizes(self, variance: Floats, delta: float) -> Floats:
+        with np.errstate(over="ignore"):  # a tiny delta asks for infinitely many, and the budget refuses that
+            sizes: Floats = np.clip(np.ceil((self.h * np.sqrt(variance) / delta) ** 2), self._spec.n0, 1e300)
+        return sizes
+
+    def _over_budget(self, variance: Floats) -> BudgetExceededError:
+        low, high, most = self.delta, 2 * self.h * math.sqrt(variance.max()), self._spec.max_replications
+        for _ in range(60):
+            middle = math.sqrt(low) * math.sqrt(high)
+            low, high = (low, middle) if self._sizes(variance, middle).sum() <= most else (middle, high)
+        unit = 10.0 ** (math.floor(math.log10(high)) - 2)
+        fitting = float(f"{(math.floor(high / unit) + 1) * unit:.3g}")
+        needed = float(self._sizes(variance, self.delta).sum())
+        amount = f"{needed:,.0f}" if needed < 1e18 else "over 1e18"
+        return BudgetExceededError(
+            f"delta = {self.delta:g} needs {amount} replications, past max_replications = {most:,}. "
+            f"With seed {self._seed}, delta = {fitting:g} would fit",
+            needed,
+            fitting,
+        )
+
+    def conclude(self, means: Floats, checks: list[Check], assumptions: list[str]) -> Learned:
+        basis, spec, outline = self.regression.basis, self._spec, self._outline
+        try:
+            rule = LinearRule(basis, self.regression.fit(means), outline.goal)
+        except ValueError as error:
+            raise TrainingError(f"the fit overflowed ({error}); rescale the outcomes or covariates") from None
+        pcs = 1 - spec.alpha if self.h >= self._solved_h else self._bound.at(self.h)
+        promise = guarantee(pcs, spec, assumptions, checks)
+        if self.h < self._solved_h:
+            message = (
+                f"The given h = {self.h:g} is below the {self._solved_h:.5g} that alpha needs, so less is promised."
+            )
+            checks = [*checks, Check(name="h", status="warning", message=message)]
+        details = self._details | {
+            "h": self.h,
+            "first_stage_replications": means.size * spec.n0,
+            "terms": [basis.label(term) for term in basis.terms],
+            "design_points": [list(outline.space.decode(point).values()) for point in self.regression.points],
+        }
+        return Learned(rule, spec.model_copy(update={"design": self._design}), promise, checks, details)
+
+
+def check_target(outline: Outline, spec: Spec) -> None:
+    if spec.target == "min" and (unbounded := [c.name for c in outline.space.covariates if not c.bounded]):
+        raise InvalidSpecError(
+            f"target 'min' does not exist on an unbounded support: give {listed(unbounded)} a low and a high, "
+            "or use target 'expected'",
+            "target",
+        )
+
+
+def guarantee(pcs: float, spec: Spec, assumptions: list[str], checks: list[Check]) -> Promise:
+    where = "a context drawn from the population" if spec.target == "expected" else "any one context in range"
+    percent = math.floor(pcs * 1e6 + 1e-6) / 1e4  # rounded down
+    return Promise(
+        kind="guarantee",
+        pcs=pcs,
+        statement=f"For {where}, the selected alternative's mean is within {spec.delta:g} of the best with "
+        f"probability at least {percent:g}%. The probability is over training runs too, so one policy may do "
+        "better or worse.",
+        assumptions=assumptions,
+        in_doubt=any(check.status == "warning" and check.name != "shared_lack_of_fit" for check in checks),
+    )
