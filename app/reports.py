@@ -7,6 +7,7 @@ from covarank.evidence import Promise
 from covarank.policies.policy import Policy
 
 if TYPE_CHECKING:
+    from covarank.store.findings import Finding
     from covarank.store.policies import PolicyRecord, Published
 
 
@@ -28,9 +29,15 @@ def trial_version(published: "Published", policy: Policy) -> TrialVersion:
     )
 
 
-def version_report(record: "PolicyRecord", version: int, policy: Policy) -> dict[str, Any]:
+def version_report(record: "PolicyRecord", version: int, policy: Policy, findings: list["Finding"]) -> dict[str, Any]:
+    """Its `certificate` is the newest, whether from training or later."""
     place = {"policy": record.policy, "version": version, "aliases": record.aliases, "latest": record.latest}
-    return place | evidence_data(policy)
+    data = evidence_data(policy)
+    certificates = [finding.content for finding in findings if finding.kind == "certificate"]
+    certificates += filter(None, [data["certificate"]])
+    verdict = next((finding.content for finding in findings if finding.kind == "verdict"), None)
+    later = {"certificate": next(iter(certificates), None), "earlier_certificates": certificates[1:], "gate": verdict}
+    return place | data | later
 
 
 def evidence_data(policy: Policy) -> dict[str, Any]:

@@ -48,6 +48,14 @@ class ContextSpace:
     def decode(self, row: Iterable[float]) -> dict[str, Value]:
         return {c.name: c.decode(code) for c, code in zip(self.covariates, row, strict=True)}
 
+    def decode_columns(self, encoded: Floats) -> dict[str, NDArray[Any]]:
+        return {
+            c.name: np.array(c.levels)[values.astype(int)]
+            if isinstance(c, Categorical)
+            else values.astype(int if isinstance(c, Integer) else float)
+            for c, values in zip(self.covariates, encoded.T, strict=True)
+        }
+
     def outside(self, encoded: Floats) -> NDArray[np.bool_]:
         """Which values lie outside their covariate's range."""
         return (encoded < self.lows) | (encoded > self.highs)

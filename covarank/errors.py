@@ -98,3 +98,8 @@ def listed(values: Collection[object], most: int = 30) -> str:
     """The first few values, for a message."""
     text = ", ".join(shown(value) for value in islice(values, most))
     return text if len(values) <= most else f"{text} and {len(values) - most:,} more"
+
+
+def storable(text: str) -> str:
+    """A simulator's exception may say anything, and Postgres takes neither NUL nor half a surrogate pair."""
+    return text.replace("\0", "\\x00").encode(errors="backslashreplace").decode()

@@ -58,6 +58,8 @@ class Certificate(_Record):
     """Up to 50, the worst first."""
     assumptions: list[str]
     simulator_fingerprint: str
+    seed: int | None = None
+    """None if it was part of the training."""
     warnings: list[str] = []
 
     @property
@@ -90,7 +92,22 @@ class Comparison(_Record):
     confidence: float
     contexts: int
     replications: int
+    seed: int | None = None
     warnings: list[str] = []
+
+
+Condition = Literal["certified", "not-worse"]
+
+
+class Verdict(_Record):
+    """Whether a new version met its condition for going live."""
+
+    condition: Condition
+    passed: bool
+    reason: str
+    live: int | None = None
+    """The version that it was compared with."""
+    comparison: Comparison | None = None
 
 
 class Evidence(_Record):

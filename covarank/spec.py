@@ -15,6 +15,7 @@ from covarank.textfiles import parse_json, read_text
 MAX_DESIGN_POINTS = 10_000
 MAX_SPEC_BYTES = 16 * 2**20
 DEFAULT_CERTIFICATE_BUDGET = 1_000_000
+DEFAULT_COMPARISON_BUDGET = 200_000
 
 
 def _whole(value: object) -> object:
@@ -37,6 +38,20 @@ Positive = Annotated[float, Field(gt=0, le=1e60), AfterValidator(_not_tiny)]
 
 class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Parsed(Strict):
+    @classmethod
+    def parse(cls, fields: object) -> Self:
+        """Validate `fields`, with an error that names the first wrong one."""
+        try:
+            return cls.model_validate(fields)
+        except ValidationError as error:
+            raise InvalidSpecError(*explain_fault(error.errors()[0])) from None
+
+    def given(self) -> dict[str, Any]:
+        """The fields that were set, as plain data."""
+        return self.model_dump(exclude_unset=True, exclude_none=True)
 
 
 class Design(Strict):
@@ -131,7 +146,7 @@ def used_by(procedure: str, fields: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if procedure in USED_BY.get(name, [procedure])}
 
 
-class Spec(Strict):
+class Spec(Parsed):
     """How to train. A field that is left out takes the problem's default, then the one given here."""
 
     simulator: str | None = Field(None, max_length=128, description="A built-in or registered simulator.")
@@ -197,9 +212,10 @@ class Spec(Strict):
     until_certified: bool = Field(
         False, description="Double the training until a certificate reaches 1 − α, or max_replications ends it."
     )
-    confidence: Confidence = Field(0.95, description="That of a certificate.")
+    confidence: Confidence = Field(0.95, description="That of a certificate, or of a gate's comparison.")
     certify_budget: Budget | None = Field(
-        None, description="The most replications for one certificate. By default a million, or with doubling no limit."
+        None,
+        description="The most replications for one certificate (a million; with doubling, no limit) or comparison.",
     )
     max_replications: Budget = Field(100_000_000, description="Training stops rather than spend more.")
     simulator_timeout: float = Field(
@@ -217,14 +233,6 @@ class Spec(Strict):
         if isinstance(given.get("design"), str):
             given["design"] = {"kind": given["design"]}
         return given
-
-    @classmethod
-    def parse(cls, fields: object) -> Self:
-        """Validate `fields`, with an error that names the first wrong one."""
-        try:
-            return cls.model_validate(fields)
-        except ValidationError as error:
-            raise InvalidSpecError(*explain_fault(error.errors()[0])) from None
 
     def over(self, base: Mapping[str, Any]) -> Self:
         """This spec, with `base` for what it leaves out and its procedure uses.
@@ -257,10 +265,6 @@ class Spec(Strict):
     def check_used_by(self, procedure: str) -> None:
         if field := min(self.given().keys() - used_by(procedure, self.given()).keys(), default=None):
             raise InvalidSpecError(f"{field} is not used by {procedure!r}, only by {listed(USED_BY[field])}", field)
-
-    def given(self) -> dict[str, Any]:
-        """The fields that were set, as plain data."""
-        return self.model_dump(exclude_unset=True, exclude_none=True)
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
@@ -321,7 +325,3 @@ def read_fields(path: Path) -> dict[str, Any]:
     if not isinstance(fields, dict):
         raise InvalidSpecError(f"spec must be an object; got {shown(fields)}", "spec")
     return fields
-
-
-def read_spec(path: Path) -> Spec:
-    return Spec.parse(read_fields(path))

@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from offline.api import certify, compare, train
     from offline.problems import built_in_problem
-    from offline.training import train
 
-__all__ = ["built_in_problem", "train"]
+__all__ = ["built_in_problem", "certify", "compare", "train"]
 
-_HOMES = {"built_in_problem": "offline.problems", "train": "offline.training"}
+_HOMES = {"built_in_problem": "offline.problems", **dict.fromkeys(["certify", "compare", "train"], "offline.api")}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,58 +4,21 @@ import secrets
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from typing import Any
 
 import covarank
-from covarank.errors import InvalidProblemError, shown
 from covarank.evidence import Evidence
 from covarank.policies.policy import Policy
-from covarank.problem import Problem
 from covarank.spec import Spec
 from offline.execution.cluster import DaskCluster
 from offline.execution.dispatch import Dispatcher
-from offline.execution.executor import Executor, ThisProcess
+from offline.execution.executor import Executor
 from offline.execution.local import LocalProcesses
 from offline.execution.sampler import Journal, Progress, Sampler
 from offline.outline import Outline
 from offline.procedures import find_procedure
 from offline.procedures.contract import Run
-from offline.simulators.registry import find_simulator
 from offline.simulators.simulator import Simulator
-from offline.simulators.sources import InMemory, PythonTarget, Source
-
-
-def train(
-    problem: Problem | str | None = None,
-    *,
-    jobs: int | None = None,
-    cluster: str | None = None,
-    on_progress: Callable[[Progress], None] | None = None,
-    **fields: Any,
-) -> Policy:
-    """Run a procedure and return its policy. No database is involved.
-
-    Args:
-        problem: A `Problem`, or the name of a built-in or installed one, which `simulator=` may also give.
-        jobs: The number of child processes to simulate in. Left out, a `Problem` runs in this process.
-        cluster: The address of a Dask scheduler, to simulate there instead.
-        on_progress: Called as each stage starts and while it runs. An exception from it stops training.
-        **fields: The training spec, such as `procedure="ts", delta=1, seed=1`.
-    """
-    spec = Spec.parse({**fields, "simulator": problem} if isinstance(problem, str) else fields)
-    source: Source
-    if isinstance(problem, Problem):
-        source = InMemory(problem)
-        spec = Spec.parse({**spec.given(), "simulator": None})  # the name may be another problem's
-    elif spec.simulator is not None and isinstance(problem, str | None):
-        source = find_simulator(spec.simulator, store=None)
-    else:
-        raise InvalidProblemError(
-            f"problem must be a covarank.Problem or a simulator's name; got {shown(problem)}", "problem"
-        )
-    in_place = jobs is None and cluster is None and not isinstance(source, PythonTarget)
-    with closing(ThisProcess(source.load()) if in_place else open_executor(source, jobs, cluster)) as executor:
-        return train_on(executor, spec, on_progress)
+from offline.simulators.sources import Source
 
 
 def open_executor(source: Source, jobs: int | None, cluster: str | None) -> Executor:

@@ -1,4 +1,4 @@
-"""Training, its jobs, and the simulators that it can use."""
+"""Training and certifying, their jobs, and the simulators that they can use."""
 
 import hashlib
 import json
@@ -16,6 +16,7 @@ from app.admin.common import (
     Page,
     PageWindow,
     PolicyName,
+    PolicyReference,
     TheStore,
     admin_router,
     conflict,
@@ -23,8 +24,10 @@ from app.admin.common import (
     page_by_name,
 )
 from app.http.guard import ADMIN
+from covarank.assurance_spec import CertifySpec
 from covarank.errors import NotFoundError, shown
-from covarank.names import NAME_PATTERN
+from covarank.evidence import Condition
+from covarank.names import NAME_PATTERN, Reference
 from covarank.spec import Spec
 from covarank.store.jobs import Idempotency, Job, Status
 
@@ -36,7 +39,13 @@ class TrainRequest(Spec):
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"simulator": demo.POLICY, "promote": True}]})
 
-    promote: bool = Field(False, description="Make the new version live. A policy's first always is.")
+    promote: bool = Field(False, description="Make the new version live. A policy's first is anyway.")
+    promote_if: Condition | None = Field(None, description="Make it live only on this condition, even if first.")
+
+
+IdempotencyKey = Annotated[
+    str | None, Header(min_length=1, max_length=255, description="A retry with the same key gets the same job.")
+]
 
 
 class SimulatorName(BaseModel):
@@ -61,17 +70,35 @@ def train(
     actor: Actor,
     response: Response,
     body: TrainRequest | None = None,
-    idempotency_key: Annotated[
-        str | None, Header(min_length=1, max_length=255, description="A retry with the same key gets the same job.")
-    ] = None,
+    idempotency_key: IdempotencyKey = None,
 ) -> Job:
     """Check the spec against its simulator, and queue a job that trains the policy's next version."""
     from offline.jobs.submission import submit_training
 
     fields = body.given() if body else {}
     promote = fields.pop("promote", False)
+    promote = fields.pop("promote_if", promote)
     once = Idempotency(_digest(actor, idempotency_key), _digest(policy, fields, promote)) if idempotency_key else None
     job = submit_training(store, policy, Spec.parse(fields), promote, actor, once)
+    response.headers["Location"] = f"{ADMIN}/jobs/{job.id}"
+    return job
+
+
+@router.post("/policies/{policy}/certify", status_code=202, response_model_exclude_none=True)
+def certify(
+    policy: PolicyReference,
+    store: TheStore,
+    actor: Actor,
+    response: Response,
+    body: CertifySpec | None = None,
+    idempotency_key: IdempotencyKey = None,
+) -> Job:
+    """Queue a job that bounds the share of good selections from fresh simulation, and stores it with the version."""
+    from offline.jobs.submission import submit_certifying
+
+    spec = body or CertifySpec()
+    once = Idempotency(_digest(actor, idempotency_key), _digest(policy, spec.given())) if idempotency_key else None
+    job = submit_certifying(store, Reference.parse(policy), spec, actor, once)
     response.headers["Location"] = f"{ADMIN}/jobs/{job.id}"
     return job
 
@@ -89,7 +116,7 @@ def list_jobs(
 
 @router.get("/jobs/{id}", response_model_exclude_none=True)
 def get_job(id: str, store: TheStore) -> Job:  # noqa: A002
-    """A job's status and progress; then its `version`, or its `error`."""
+    """A job's status and progress; then its `version` and `result`, or its `error`."""
     return store.jobs.get(_number(id))
 
 

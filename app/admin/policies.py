@@ -48,10 +48,12 @@ def list_policies(store: TheStore, limit: Limit = 100, cursor: NameCursor = None
 
 @router.get("/policies/{policy}")
 def show_version(policy: PolicyReference, store: TheStore) -> dict[str, Any]:
-    """A version's covariates, spec, promise, checks and warnings."""
+    """A version's covariates, spec, promise, checks, warnings and later findings."""
     reference = Reference.parse(policy)
     version, loaded = store.policies.load(reference)
-    return version_report(store.policies.get(reference.policy), version, loaded)
+    return version_report(
+        store.policies.get(reference.policy), version, loaded, store.findings.about(reference.policy, version)
+    )
 
 
 @router.get("/policies/{policy}/versions")

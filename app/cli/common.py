@@ -14,7 +14,6 @@ import msgspec
 import typer
 
 from covarank.errors import InvalidSpecError, NotFoundError
-from covarank.spec import Spec
 
 if TYPE_CHECKING:
     from covarank.store import Store
@@ -71,14 +70,14 @@ def open_store() -> Iterator["Store"]:
             raise NotFoundError(f"{error} (the database is {store.database.location})") from None
 
 
-def open_executor(store: "Store", spec: Spec, jobs: int | None, cluster: str | None) -> "Executor":
+def open_executor(store: "Store", simulator: str | None, jobs: int | None, cluster: str | None) -> "Executor":
     from covarank.settings import read_settings
     from offline import training
     from offline.simulators.registry import find_simulator
 
-    if spec.simulator is None:
+    if simulator is None:
         raise InvalidSpecError("simulator is required", "simulator")
-    return training.open_executor(find_simulator(spec.simulator, store), jobs, cluster or read_settings().cluster)
+    return training.open_executor(find_simulator(simulator, store), jobs, cluster or read_settings().cluster)
 
 
 def actor() -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli.common import Cluster, Jobs, answer, open_executor, open_store, table
-from app.cli.spec_flags import with_spec_flags
+from app.cli.spec_flags import with_flags
 from covarank.errors import InvalidSpecError, listed
 from covarank.names import Reference
 from covarank.spec import Spec
@@ -35,7 +35,7 @@ def with_error(estimate: "Estimate") -> str:
     )
 
 
-@with_spec_flags
+@with_flags(Spec)
 def evaluate(
     policy: Annotated[str | None, typer.Argument(metavar="[POLICY]", help="A stored version to score.")] = None,
     *,
@@ -61,7 +61,7 @@ def evaluate(
             version, stored = store.policies.load(reference)
             about = {"policy": reference.policy, "version": version}
             spec = Spec.parse({name: stored.evidence.spec.get(name) for name in ("simulator", "delta")} | spec.given())
-        with closing(open_executor(store, spec, jobs, cluster)) as executor:
+        with closing(open_executor(store, spec.simulator, jobs, cluster)) as executor:
             if policy is None:
                 figures = repeats.evaluate(
                     executor, spec, runs, contexts, seed, lambda each: counted(each, "training", runs)

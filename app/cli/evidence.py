@@ -3,10 +3,16 @@
 import shutil
 import sys
 import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from covarank.covariates import Categorical
 from covarank.errors import listed
+from covarank.evidence import Certificate
 from covarank.policies.policy import Policy
+
+if TYPE_CHECKING:
+    from covarank.store.findings import Finding
 
 _DETAILS = {
     "model": "Model",
@@ -23,7 +29,7 @@ def _joined(detail: object) -> str:
     return (", ".join(map(str, detail)) or "no covariate") if isinstance(detail, list) else str(detail)
 
 
-def evidence_text(policy: Policy) -> str:
+def evidence_text(policy: Policy, findings: Sequence["Finding"] = ()) -> str:
     evidence, spec = policy.evidence, policy.evidence.spec
     covariates = [
         f"{c.name} ({listed(c.levels, 6)})" if isinstance(c, Categorical) else f"{c.name} ({c.low:g} to {c.high:g})"
@@ -46,12 +52,37 @@ def evidence_text(policy: Policy) -> str:
         ),
         ("Training", training),
         *((label, _joined(evidence.details[key])) for key, label in _DETAILS.items() if key in evidence.details),
+        *(("Chose", reason) for reason in evidence.details.get("reasons", [])),
         ("Promise", evidence.promise.statement + doubt),
         *(("Assumes", assumption) for assumption in evidence.promise.assumptions),
         *(("Checked", check.message) for check in evidence.checks if check.status == "passed"),
         *(("Not checked", check.message) for check in evidence.checks if check.status == "untested"),
         *(("WARNING", warning) for warning in evidence.warnings),
     ]
+    for finding in findings:
+        if finding.kind == "certificate":
+            rows += certificate_rows(Certificate.model_validate(finding.content), policy)
+        else:
+            rows.append(("Gate passed" if finding.content["passed"] else "Gate failed", finding.content["reason"]))
+    return labelled(rows + (certificate_rows(evidence.certificate, policy) if evidence.certificate else []))
+
+
+def certificate_rows(certificate: Certificate, policy: Policy) -> list[tuple[str, str]]:
+    undecided = certificate.contexts - certificate.passed - certificate.worse
+    tally = (
+        f"Of {certificate.contexts:,} contexts, {certificate.passed:,} passed, {certificate.worse:,} had a clearly "
+        f"better alternative and {undecided:,} stayed undecided, in {certificate.replications:,} replications"
+        + (f" with seed {certificate.seed}." if certificate.seed is not None else " of the training.")
+    )
+    changed = certificate.simulator_fingerprint != policy.evidence.simulator_fingerprint
+    return [
+        ("Certificate", certificate.statement),
+        ("", tally + " The simulator is not the one that trained this version." * changed),
+        *(("WARNING", warning) for warning in certificate.warnings if warning not in policy.evidence.warnings),
+    ]
+
+
+def labelled(rows: Sequence[tuple[str, str]]) -> str:
     return "\n".join(_hanging(label, text) for label, text in rows if text)
 
 

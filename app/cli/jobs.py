@@ -10,15 +10,15 @@ from app.cli.common import answer, open_store, table
 if TYPE_CHECKING:
     from covarank.store.jobs import Job
 
-commands = typer.Typer(help="Watch and cancel training jobs.", no_args_is_help=True)
+commands = typer.Typer(help="Watch and cancel jobs.", no_args_is_help=True)
 
 Number = Annotated[int, typer.Argument(metavar="ID", help="The job's id.")]
-_HEADER = ["ID", "POLICY", "STATUS", "PROGRESS", "VERSION", "SUBMITTED", "BY"]
+_HEADER = ["ID", "KIND", "POLICY", "STATUS", "PROGRESS", "VERSION", "SUBMITTED", "BY"]
 
 
 def _row(job: "Job") -> tuple[object, ...]:
     progress = job.progress and "{stage}, {done:,} of {total:,}".format(**job.progress)
-    return job.id, job.policy, job.status, progress or None, job.version, job.created_at, job.created_by
+    return job.id, job.kind, job.policy, job.status, progress or None, job.version, job.created_at, job.created_by
 
 
 @commands.command("list")
@@ -33,11 +33,13 @@ def list_jobs(limit: Annotated[int, typer.Option(min=1, max=10**6, help="How man
 
 @commands.command()
 def show(number: Number) -> None:
-    """Show a job with its request and any error."""
+    """Show a job with its request, and its result or error."""
     with open_store() as store:
         job = store.jobs.get(number)
-    error = f"\nError: {job.error}" if job.error else ""
-    answer(job, f"{table(_HEADER, [_row(job)])}\nRequest: {json.dumps(job.request)}{error}")
+    ending = f"\nError: {job.error}" if job.error else ""
+    said = job.result and (job.result.get("statement") or job.result.get("reason"))
+    ending += f"\nResult: {said}" if said else ""
+    answer(job, f"{table(_HEADER, [_row(job)])}\nRequest: {json.dumps(job.request)}{ending}")
 
 
 @commands.command()

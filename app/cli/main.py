@@ -8,6 +8,7 @@ import typer
 
 import covarank
 from app.cli import (
+    assurance,
     database,
     evaluate,
     jobs,
@@ -36,6 +37,8 @@ cli = typer.Typer(
 )
 cli.command()(train.train)
 cli.command()(select.select)
+cli.command()(assurance.certify)
+cli.command()(assurance.compare)
 cli.command()(evaluate.evaluate)
 cli.command()(reproduce.reproduce)
 cli.command()(serve.serve)

@@ -42,11 +42,11 @@ def show(policy: PolicyReference) -> None:
     reference = Reference.parse(policy)
     with open_store() as store:
         version, loaded = store.policies.load(reference)
-        record = store.policies.get(reference.policy)
+        record, findings = store.policies.get(reference.policy), store.findings.about(reference.policy, version)
     aliases = "".join(f" ({alias})" for alias, target in record.aliases.items() if target == version)
     answer(
-        version_report(record, version, loaded),
-        f"{record.policy}@{version}{aliases}\n{evidence_text(loaded)}",
+        version_report(record, version, loaded, findings),
+        f"{record.policy}@{version}{aliases}\n{evidence_text(loaded, findings)}",
     )
 
 

@@ -11,6 +11,13 @@ from offline.execution.sampler import Progress
 
 Item = TypeVar("Item")
 
+_IN_ROUNDS = {
+    "pilot": "the noise and the shape of the means are clear",
+    "elimination": "every design point is decided",
+    "certifying": "every context is decided or the budget ends",
+    "comparing": "the budget ends",
+}
+
 
 def _duration(seconds: float) -> str:
     for unit, size in (("days", 86_400), ("hours", 3_600), ("minutes", 60), ("seconds", 1)):
@@ -22,8 +29,8 @@ def _duration(seconds: float) -> str:
 def _announcement(progress: Progress) -> str:
     """A vectorised simulator does better than the forecast, since later blocks are larger."""
     text = f"{progress.stage.capitalize()}: {progress.total:,} replications"
-    if progress.stage == "elimination":
-        return "Elimination: in rounds, until every design point is decided"
+    if progress.stage in _IN_ROUNDS:
+        return f"{progress.stage.capitalize()}: in rounds, until {_IN_ROUNDS[progress.stage]}"
     if progress.spent:
         text += f" more, {progress.spent + progress.total:,} in all"
     return text if progress.seconds_left is None else f"{text}; {_duration(progress.seconds_left)}"

@@ -1,4 +1,4 @@
-"""A flag for each field of the spec, made from the model so that the two cannot drift apart."""
+"""A flag for each field of a spec, made from the model so that the two cannot drift apart."""
 
 import inspect
 from collections.abc import Callable
@@ -9,8 +9,10 @@ from typing import Annotated, Any
 import typer
 
 from covarank.errors import InvalidSpecError, shown
-from covarank.spec import USED_BY, Spec, read_spec
+from covarank.spec import USED_BY, Parsed, Spec, read_fields
 from covarank.textfiles import parse_json
+
+Command = Callable[..., None]
 
 
 def _read_json(text: str, field: str) -> object:
@@ -43,14 +45,14 @@ _READERS: dict[str, tuple[Callable[[str], object], str]] = {
 _TYPES: dict[str, type] = {"number": float, "integer": float, "boolean": bool}  # so that 1e6 is a count too
 
 
-def _parameter(name: str, schema: dict[str, Any]) -> inspect.Parameter:
+def _parameter(name: str, schema: dict[str, Any], for_training: bool) -> inspect.Parameter:
     kind = int if name == "seed" else _TYPES.get(schema.get("anyOf", [schema])[0].get("type"), str)
     notes = [
         schema["description"].replace("`", ""),
         _READERS[name][1] if name in _READERS else "",
         f"One of {', '.join(schema['enum'])}." if "enum" in schema else "",
         f"Default: {schema['default']}." if schema["default"] is not None else "",
-        f"For {', '.join(USED_BY[name])}." if name in USED_BY else "",
+        f"For {', '.join(USED_BY[name])}." if for_training and name in USED_BY else "",
     ]
     option = typer.Option(help=" ".join(filter(None, notes)))
     return inspect.Parameter(
@@ -58,21 +60,25 @@ def _parameter(name: str, schema: dict[str, Any]) -> inspect.Parameter:
     )
 
 
-def with_spec_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Replaces the command's keyword `spec` by `--spec FILE` and the flags, which override the file."""
+def with_flags(model: type[Parsed]) -> Callable[[Command], Command]:
+    """Replaces a command's keyword `spec` by `--spec FILE` and the model's flags, which override the file."""
+    return partial(_with_flags, model)
 
+
+def _with_flags(model: type[Parsed], command: Command) -> Command:
     @wraps(command)
     def wrapped(spec: Path | None, **arguments: Any) -> None:
-        flags = {name: value for name in Spec.model_fields if (value := arguments.pop(name)) is not None}
+        flags = {name: value for name in model.model_fields if (value := arguments.pop(name)) is not None}
         flags |= {name: read(flags[name]) for name, (read, _) in _READERS.items() if name in flags}
-        command(spec=Spec.parse({**(read_spec(spec).given() if spec else {}), **flags}), **arguments)
+        command(spec=model.parse({**(model.parse(read_fields(spec)).given() if spec else {}), **flags}), **arguments)
 
     file = Annotated[Path | None, typer.Option(help="A JSON or TOML spec. Flags override it.")]
     own = [
         p.replace(annotation=file, default=None) if p.name == "spec" else p
         for p in inspect.signature(command).parameters.values()
     ]
-    parameters = [*own, *(_parameter(*field) for field in Spec.model_json_schema()["properties"].items())]
+    fields = model.model_json_schema()["properties"]
+    parameters = [*own, *(_parameter(name, schema, model is Spec) for name, schema in fields.items())]
     wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapped

@@ -3,13 +3,16 @@
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from app.cli.common import Cluster, Jobs, PolicyName, Promote, actor, answer, open_executor, open_store
 from app.cli.evidence import evidence_text
-from app.cli.spec_flags import with_spec_flags
+from app.cli.spec_flags import with_flags
 from app.reports import evidence_data
 from covarank.errors import StoreError
+from covarank.evidence import Condition
 from covarank.names import check_name
 from covarank.policies.policy import Policy
 from covarank.spec import Spec
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
     from covarank.store.policies import Published
 
 
-@with_spec_flags
+@with_flags(Spec)
 def train(
     policy: PolicyName,
     *,
@@ -27,6 +30,7 @@ def train(
     jobs: Jobs = None,
     cluster: Cluster = None,
     promote: Promote = False,
+    promote_if: Annotated[Condition | None, typer.Option(help="Make it live only on this condition.")] = None,
 ) -> None:
     """Train the next version of a policy and store it.
 
@@ -35,7 +39,7 @@ def train(
     check_name(policy, "policy")
     with open_store() as store:
         published, trained = train_and_publish(
-            store, policy, store.policies.complete_spec(policy, spec), promote, jobs, cluster
+            store, policy, store.policies.complete_spec(policy, spec), promote_if or promote, jobs, cluster
         )
     answer(
         {**asdict(published), **evidence_data(trained)},
@@ -49,21 +53,25 @@ def describe_published(published: "Published") -> str:
         if published.live
         else f"not live until `covarank policies promote {published.policy} {published.version}`"
     )
-    return f"Stored {published.policy}@{published.version}, {state}." + f"\nWARNING: {published.warning}" * bool(
-        published.warning
-    )
+    lines = [f"Stored {published.policy}@{published.version}, {state}.", published.reason]
+    return "\n".join(filter(None, [*lines, published.warning and f"WARNING: {published.warning}"]))
 
 
 def train_and_publish(
-    store: "Store", name: str, spec: Spec, promote: bool = False, jobs: int | None = None, cluster: str | None = None
+    store: "Store",
+    name: str,
+    spec: Spec,
+    promote: bool | Condition = False,
+    jobs: int | None = None,
+    cluster: str | None = None,
 ) -> tuple["Published", Policy]:
     from app.cli.progress import progress_bars
-    from offline.training import train_on
+    from offline.assurance.gate import train_for_store
 
-    with closing(open_executor(store, spec, jobs, cluster)) as executor, progress_bars() as show:
-        trained = train_on(executor, spec, show)
+    with closing(open_executor(store, spec.simulator, jobs, cluster)) as executor, progress_bars() as show:
+        trained, verdict = train_for_store(store, name, executor, spec, promote, show)
     try:
-        return store.policies.publish(name, trained, actor(), promote), trained
+        return store.policies.publish(name, trained, actor(), verdict), trained
     except StoreError as error:  # the replications are paid for, so they must outlive the database's fault
         rescue = Path(f"{name}-{trained.checksum[-8:]}.json")
         trained.save(rescue)

@@ -10,7 +10,7 @@ import typer
 from app.cli.common import PolicyName, Promote, actor, answer, open_store, table
 from app.cli.evidence import evidence_text
 from app.cli.select import Values, read_context
-from app.cli.spec_flags import with_spec_flags
+from app.cli.spec_flags import with_flags
 from app.cli.train import describe_published
 from app.reports import trial_version
 from covarank.covariates import Continuous
@@ -47,7 +47,7 @@ def _answer_subject(trial: str, entry: "Entry", text: str) -> None:
 
 
 @commands.command()
-@with_spec_flags
+@with_flags(Spec)
 def create(
     trial: Trial,
     file: Annotated[Path | None, typer.Argument(help="A JSON or TOML description of the trial.")] = None,

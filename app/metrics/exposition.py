@@ -30,7 +30,7 @@ class Scrape(Collector):
                 "live_version",
                 "Each policy's live version.",
                 ("policy",),
-                {(name,): r.live for name, r in snapshot.records.items()},
+                {(name,): r.live for name, r in snapshot.records.items() if r.live},
             ),
             ("damaged_versions", "Versions with an alias that fail their checks.", (), {(): len(snapshot.damaged)}),
             ("database_up", "Whether the last look at the database worked.", (), {(): not self.live.fault}),

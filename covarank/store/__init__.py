@@ -1,6 +1,7 @@
-"""The database: policy versions, aliases, their history, simulators, jobs, keys and trials."""
+"""The database: policy versions, aliases, their history and findings, simulators, jobs, keys and trials."""
 
 from covarank.store.database import Database
+from covarank.store.findings import Findings
 from covarank.store.jobs import Jobs
 from covarank.store.keys import Keys
 from covarank.store.leases import Leases
@@ -15,6 +16,7 @@ class Store:
     def __init__(self, url: str) -> None:
         self.database = Database(url)
         self.policies = Policies(self.database)
+        self.findings = Findings(self.database)
         self.simulators = Simulators(self.database)
         self.jobs = Jobs(self.database)
         self.leases = Leases(self.database, self.policies)

@@ -31,6 +31,7 @@ class Job:
     version: int | None = None
     error: str | None = None
     finished_at: datetime | None = None
+    result: dict[str, Any] | None = None
 
 
 class Idempotency(NamedTuple):

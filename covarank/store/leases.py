@@ -5,13 +5,16 @@ attempt number in its own transaction, so a worker that has been replaced can ch
 """
 
 from collections.abc import Collection, Mapping
+from dataclasses import asdict
 from typing import Any
 
 from sqlalchemy import Connection, insert, select, update
 
-from covarank.errors import ConflictError
+from covarank.errors import ConflictError, storable
+from covarank.evidence import Certificate, Verdict
 from covarank.policies.policy import Policy
 from covarank.store.database import Database
+from covarank.store.findings import add_finding
 from covarank.store.jobs import Job, end_job, find_job
 from covarank.store.paging import select_fields
 from covarank.store.policies import Policies, Published
@@ -64,22 +67,34 @@ class Leases:
             rows = connection.scalars(select(job_blocks.c.blocks).filter_by(job=job.id, request=request))
             return [block for blocks in rows for block in blocks]
 
-    def publish(self, job: Job, policy: Policy, promote: bool, progress: Mapping[str, Any] | None = None) -> Published:
+    def publish(
+        self, job: Job, policy: Policy, promote: bool | Verdict, progress: Mapping[str, Any] | None = None
+    ) -> Published:
         """The version and the job's success are one transaction, so a job publishes exactly once."""
         with self._database.changing() as connection:
             _hold(connection, job, lease_until=None, progress=progress)
             published = self._policies.publish_within(connection, job.policy, policy, job.created_by, promote)
-            end_job(self._database, connection, job.id, "succeeded", version=published.version)
+            end_job(
+                self._database, connection, job.id, "succeeded", version=published.version, result=asdict(published)
+            )
         return published
+
+    def attach(self, job: Job, version: int, certificate: Certificate, progress: Mapping[str, Any] | None) -> None:
+        """`publish`, for a job that certifies."""
+        result = {"statement": certificate.statement, **certificate.model_dump(mode="json")}
+        with self._database.writing() as connection:
+            _hold(connection, job, lease_until=None, progress=progress)
+            add_finding(self._database, connection, job.policy, version, certificate, job.created_by)
+            end_job(self._database, connection, job.id, "succeeded", version=version, result=result)
 
     def fail(self, job: Job, error: str) -> None:
         with self._database.writing() as connection:
             _hold(connection, job, lease_until=None)
-            end_job(self._database, connection, job.id, "failed", error=_storable(error))
+            end_job(self._database, connection, job.id, "failed", error=storable(error))
 
     def release(self, job: Job, error: str | None = None) -> None:
         """Put the job back. With no `error`, the attempt is not held against it."""
-        pardon = {"error": _storable(error)} if error else {"fruitless_attempts": 0}
+        pardon = {"error": storable(error)} if error else {"fruitless_attempts": 0}
         with self._database.writing() as connection:
             _hold(connection, job, status="queued", lease_until=None, **pardon)
 
@@ -94,8 +109,3 @@ def _why_given_up(job: Job) -> str:
     stage = f"in the {job.progress['stage']}" if job.progress else "before it simulated anything"
     reason = job.error or f"its worker ({job.worker}) died or lost the database {stage}"
     return f"gave up after {MAX_FRUITLESS_ATTEMPTS} attempts in a row with no progress; the last: {reason}"
-
-
-def _storable(text: str) -> str:
-    """A simulator's exception may say anything, and Postgres takes neither NUL nor half a surrogate pair."""
-    return text.replace("\0", "\\x00").encode(errors="backslashreplace").decode()

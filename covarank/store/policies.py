@@ -15,11 +15,13 @@ from covarank.errors import (
     NotFoundError,
     listed,
 )
+from covarank.evidence import Verdict
 from covarank.names import LIVE, Reference, check_name
 from covarank.policies.document import checksum
 from covarank.policies.policy import Policy
 from covarank.spec import Spec
 from covarank.store.database import Database
+from covarank.store.findings import add_finding
 from covarank.store.paging import EVERYTHING, Window, newest_first
 from covarank.store.tables import aliases, history, versions
 
@@ -27,13 +29,16 @@ from covarank.store.tables import aliases, history, versions
 @dataclass(frozen=True)
 class PolicyRecord:
     policy: str
-    live: int
+    live: int | None
+    """None if every version so far has failed its gate."""
     latest: int
     aliases: dict[str, int]
 
     def resolve(self, version: int | str) -> int:
         """The number of a version that is named by number or by alias."""
         if isinstance(version, str):
+            if version == LIVE and self.live is None:
+                raise NotFoundError(f"policy {self.policy!r} has no live version; promote one")
             if version not in self.aliases:
                 raise NotFoundError(f"policy {self.policy!r} has no alias {version!r}; it has {listed(self.aliases)}")
             return self.aliases[version]
@@ -82,14 +87,18 @@ class Published:
     version: int
     live: bool
     warning: str | None = None
+    reason: str | None = None
+    """Why it passed or failed its gate, if it had one."""
 
 
 class Policies:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def publish(self, name: str, policy: Policy, actor: str, promote: bool = False, action: str = "train") -> Published:
-        """Store the next version. The first goes live, and later ones only if `promote` is set."""
+    def publish(
+        self, name: str, policy: Policy, actor: str, promote: bool | Verdict = False, action: str = "train"
+    ) -> Published:
+        """Store the next version. A verdict decides whether it goes live; else it does if first, or if `promote`."""
         with self._database.changing() as connection:
             return self.publish_within(connection, name, policy, actor, promote, action)
 
@@ -103,7 +112,13 @@ class Policies:
             return Published(name, version, _find(connection, name).live == version, warning)
 
     def publish_within(
-        self, connection: Connection, name: str, policy: Policy, actor: str, promote: bool, action: str = "train"
+        self,
+        connection: Connection,
+        name: str,
+        policy: Policy,
+        actor: str,
+        promote: bool | Verdict,
+        action: str = "train",
     ) -> Published:
         """`publish`, as part of the caller's `changing` transaction."""
         check_name(name, "policy")
@@ -124,9 +139,13 @@ class Policies:
             insert(versions).values(**row, version=version, created_at=self._database.now(), created_by=actor)
         )
         self._record(connection, name, action, actor, version=version)
-        if not promote and version > 1:
-            return Published(name, version, live=False)
-        return Published(name, version, True, self._move(connection, name, LIVE, version, "promote", actor).warning)
+        goes_live, reason = bool(promote) or version == 1, None
+        if isinstance(promote, Verdict):
+            verdict = _as_of_now(promote, _find(connection, name).live)
+            add_finding(self._database, connection, name, version, verdict, actor)
+            goes_live, reason = verdict.passed, verdict.reason
+        warning = self._move(connection, name, LIVE, version, "promote", actor).warning if goes_live else None
+        return Published(name, version, goes_live, warning, reason)
 
     def load(self, reference: Reference) -> tuple[int, Policy]:
         """The version that `reference` names, checked against its checksum."""
@@ -192,10 +211,10 @@ class Policies:
             pointers = connection.execute(select(aliases)).all()
             newest = select(versions.c.policy, func.max(versions.c.version)).group_by(versions.c.policy)
             latest = dict(connection.execute(newest).all())
-        by_policy: dict[str, dict[str, int]] = {}
+        by_policy: dict[str, dict[str, int]] = {name: {} for name in sorted(latest)}
         for name, alias, version in sorted(pointers):
-            by_policy.setdefault(name, {})[alias] = version
-        return [PolicyRecord(name, named[LIVE], latest[name], named) for name, named in by_policy.items()]
+            by_policy[name][alias] = version
+        return [PolicyRecord(name, named.get(LIVE), latest[name], named) for name, named in by_policy.items()]
 
     def checksums(self, keys: Sequence[tuple[str, int]]) -> dict[tuple[str, int], str]:
         """For those of the (policy, version) pairs that exist."""
@@ -240,6 +259,13 @@ class Policies:
         )
 
 
+def _as_of_now(verdict: Verdict, live: int | None) -> Verdict:
+    if verdict.passed and verdict.condition == "not-worse" and verdict.live != live:
+        reason = f"{verdict.reason} But version {live} went live meanwhile."
+        return verdict.model_copy(update={"passed": False, "reason": reason})
+    return verdict
+
+
 def _interface(policy: Policy) -> str:
     """A digest of what clients send and get back. Ranges may differ without breaking any."""
     inputs = [[c.name, c.kind, sorted(map(str, getattr(c, "levels", [])))] for c in policy.covariates]
@@ -264,8 +290,9 @@ def _latest(connection: Connection, name: str) -> int:
 
 def _find(connection: Connection, name: str) -> PolicyRecord:
     rows = connection.execute(select(aliases.c.alias, aliases.c.version).filter_by(policy=check_name(name, "policy")))
-    if named := dict(sorted((alias, version) for alias, version in rows)):
-        return PolicyRecord(name, named[LIVE], _latest(connection, name), named)
+    named = dict(sorted((alias, version) for alias, version in rows))
+    if latest := _latest(connection, name):
+        return PolicyRecord(name, named.get(LIVE), latest, named)
     raise unknown_policy(name)
 
 

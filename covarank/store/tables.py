@@ -19,7 +19,7 @@ from sqlalchemy import (
     TypeDecorator,
 )
 
-SCHEMA_VERSION = "0003"
+SCHEMA_VERSION = "0004"
 SCHEMA_VERSION_TABLE = "covarank_schema_version"
 
 
@@ -84,6 +84,19 @@ history = Table(
     Index("covarank_history_policy", "policy", "id"),
 )
 
+findings = Table(
+    "covarank_findings",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("policy", String(64), nullable=False),
+    Column("version", Integer, nullable=False),
+    Column("kind", String(16), nullable=False),
+    Column("content", JSON, nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Column("created_by", Text, nullable=False),
+    Index("covarank_findings_version", "policy", "version", "id"),
+)
+
 simulators = Table(
     "covarank_simulators",
     metadata,
@@ -114,6 +127,7 @@ jobs = Table(
     Column("created_at", Moment, nullable=False),
     Column("created_by", Text, nullable=False),
     Column("finished_at", Moment),
+    Column("result", JSON),
     Index("covarank_jobs_status", "status", "id"),
     Index("covarank_jobs_idempotency", "idempotency_key", unique=True),
 )

@@ -60,6 +60,11 @@ class Demand(NamedTuple):
             )
 
 
+def contexts_for(alpha: float) -> int:
+    """Enough that a bound of 1 − α survives a few contexts that do not pass."""
+    return min(math.ceil(20 / alpha), 100_000)
+
+
 def lower_bound(passed: int, contexts: int, confidence: float) -> float:
     share = special.betaincinv(passed, contexts - passed + 1, 1 - confidence) if passed else 0.0  # Clopper-Pearson
     return max(0.0, float(share - EPSILON) / (1 - EPSILON))

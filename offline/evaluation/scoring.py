@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from covarank.arrays import Floats
-from covarank.covariates import Categorical, Integer
 from covarank.errors import InvalidInputError, InvalidProblemError, InvalidSpecError, SimulatorError
 from covarank.policies.policy import Policy
 from offline.procedures.costs import MAX_KEPT
@@ -47,14 +46,7 @@ class Sample:
         if size * max(len(problem.covariates), len(problem.alternatives)) > MAX_KEPT:
             raise InvalidInputError(f"contexts times covariates is past the limit of {MAX_KEPT:,}", "contexts")
         self._alternatives = problem.alternatives
-        self._columns = {
-            c.name: np.array(c.levels)[values.astype(int)]
-            if isinstance(c, Categorical)
-            else values.astype(int if isinstance(c, Integer) else float)
-            for c, values in zip(
-                problem.covariates, simulator.draw(size, stream(seed, Purpose.EVALUATION)).T, strict=True
-            )
-        }
+        self._columns = simulator.space.decode_columns(simulator.draw(size, stream(seed, Purpose.EVALUATION)))
         try:
             means = np.asarray(problem.true_means(self._columns), dtype=float) * (1 if problem.goal == "max" else -1)
         except Exception as error:

@@ -1,40 +1,60 @@
-"""Turns a request to train into a job, or refuses it there and then."""
+"""Turns a request to train or certify into a job, or refuses it there and then."""
 
+import secrets
 import threading
 from collections.abc import Callable
 from contextlib import closing
 
+from covarank.assurance_spec import CertifySpec
 from covarank.errors import InvalidSpecError, NotFoundError, SimulatorError
+from covarank.evidence import Condition
+from covarank.names import Reference
 from covarank.spec import Spec
 from covarank.store import Store
 from covarank.store.jobs import Idempotency, Job
+from offline.assurance.gate import check_training
+from offline.assurance.stored import check_certify
 from offline.execution.executor import Result
 from offline.execution.local import LocalProcesses
 from offline.simulators.registry import find_simulator
 from offline.simulators.sources import Source
-from offline.training import check_spec
 
-TRAIN = "train"
+TRAIN, CERTIFY = "train", "certify"
 
 _CHECK_SECONDS = 60
 _checks_at_once = threading.Semaphore(2)
 
 
-def ask_simulator(store: Store, simulator: str | Source, task: Callable[..., Result], spec: Spec) -> Result:
+def ask_simulator(store: Store, simulator: str | Source, task: Callable[..., Result], *arguments: object) -> Result:
     """Runs a short task in a child process, so the caller neither imports the simulator nor does the sums."""
     try:
         source = find_simulator(simulator, store) if isinstance(simulator, str) else simulator
         with _checks_at_once, closing(LocalProcesses(source, jobs=1)) as executor:
-            return executor.submit(task, spec, timeout=_CHECK_SECONDS).result()
+            return executor.submit(task, *arguments, timeout=_CHECK_SECONDS).result()
     except (NotFoundError, SimulatorError) as error:
         raise InvalidSpecError(str(error), "simulator") from None
 
 
-def submit_training(store: Store, policy: str, given: Spec, promote: bool, actor: str, once: Idempotency | None) -> Job:
+def submit_training(
+    store: Store, policy: str, given: Spec, promote: bool | Condition, actor: str, once: Idempotency | None
+) -> Job:
     if once and (earlier := store.jobs.submitted_before(once)):
         return earlier
     spec = store.policies.complete_spec(policy, given)
     assert spec.simulator is not None
     # With its seed fixed now, every attempt at the job makes the same requests.
-    seed = ask_simulator(store, spec.simulator, check_spec, spec)
+    seed = ask_simulator(store, spec.simulator, check_training, spec, promote)
     return store.jobs.submit(TRAIN, policy, {"spec": spec.given() | {"seed": seed}, "promote": promote}, actor, once)
+
+
+def submit_certifying(
+    store: Store, reference: Reference, spec: CertifySpec, actor: str, once: Idempotency | None
+) -> Job:
+    """The version is fixed now, though the alias may move before the job runs."""
+    if once and (earlier := store.jobs.submitted_before(once)):
+        return earlier
+    version, policy = store.policies.load(reference)
+    simulator = spec.simulator_for(policy)
+    ask_simulator(store, simulator, check_certify, policy, spec)
+    fields = spec.given() | {"simulator": simulator, "seed": secrets.randbits(32) if spec.seed is None else spec.seed}
+    return store.jobs.submit(CERTIFY, reference.policy, {"spec": fields, "version": version}, actor, once)

@@ -9,17 +9,20 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import NoReturn, TypeVar
 
+from covarank.assurance_spec import CertifySpec
 from covarank.errors import ConflictError, CovarankError, StoreError, StoreTooNewError
-from covarank.policies.policy import Policy
+from covarank.names import Reference
 from covarank.spec import Spec
 from covarank.store import Store
 from covarank.store.jobs import Job
 from covarank.store.leases import LeaseLostError
-from offline.execution.executor import ClusterError
+from offline.assurance.gate import train_for_store
+from offline.assurance.stored import certify_on
+from offline.execution.executor import ClusterError, Executor
 from offline.jobs.heartbeat import Heartbeat
-from offline.jobs.submission import TRAIN
+from offline.jobs.submission import CERTIFY, TRAIN
 from offline.simulators.registry import find_simulator
-from offline.training import open_executor, train_on
+from offline.training import open_executor
 
 logger = logging.getLogger("covarank.jobs")
 
@@ -41,7 +44,7 @@ class Worker:
         name = f"{socket.gethostname()}:{os.getpid()}"
         logger.info("waiting for jobs", extra={"worker": name})
         while True:
-            if job := _persistently(lambda: self.store.leases.claim(name, [TRAIN], self.lease_seconds)):
+            if job := _persistently(lambda: self.store.leases.claim(name, [TRAIN, CERTIFY], self.lease_seconds)):
                 self.work_on(job)
             else:
                 time.sleep(_POLL_SECONDS)
@@ -63,10 +66,7 @@ class Worker:
         leases = self.store.leases
         try:
             with Heartbeat(leases, job, self.lease_seconds) as heartbeat:
-                policy = self._train(job, heartbeat)
-                published = _persistently(
-                    lambda: leases.publish(job, policy, job.request["promote"], heartbeat.progress)
-                )
+                achieved = (self._train if job.kind == TRAIN else self._certify)(job, heartbeat)
         except (LeaseLostError, StoreTooNewError):
             raise
         except Exception as error:
@@ -78,14 +78,29 @@ class Worker:
             outcome = "job failed" if final else "job's attempt failed"
             logger.error(outcome, extra=about | {"cause": type(error).__name__}, exc_info=not ours)
         else:
-            logger.info("job succeeded", extra=about | {"version": published.version, "live": published.live})
+            logger.info("job succeeded", extra=about | achieved)
 
-    def _train(self, job: Job, heartbeat: Heartbeat) -> Policy:
-        spec = Spec.parse(job.request["spec"])
-        source = _persistently(lambda: find_simulator(str(spec.simulator), self.store))
-        with closing(open_executor(source, self.jobs, self.cluster)) as executor:
-            heartbeat.on_lost = executor.close
-            return train_on(executor, spec, heartbeat.report, heartbeat)
+    def _train(self, job: Job, heartbeat: Heartbeat) -> dict[str, object]:
+        spec, wish = Spec.parse(job.request["spec"]), job.request["promote"]
+        with closing(self._executor(spec.simulator, heartbeat)) as executor:
+            policy, promote = train_for_store(self.store, job.policy, executor, spec, wish, heartbeat.report, heartbeat)
+        published = _persistently(lambda: self.store.leases.publish(job, policy, promote, heartbeat.progress))
+        return {"version": published.version, "live": published.live}
+
+    def _certify(self, job: Job, heartbeat: Heartbeat) -> dict[str, object]:
+        spec, reference = CertifySpec.parse(job.request["spec"]), Reference(job.policy, job.request["version"])
+        version, policy = _persistently(lambda: self.store.policies.load(reference))
+        with closing(self._executor(spec.simulator, heartbeat)) as executor:
+            certificate = certify_on(executor, policy, spec, heartbeat.report, heartbeat)
+        _persistently(lambda: self.store.leases.attach(job, version, certificate, heartbeat.progress))
+        return {"version": version}
+
+    def _executor(self, simulator: str | None, heartbeat: Heartbeat) -> Executor:
+        executor = open_executor(
+            _persistently(lambda: find_simulator(str(simulator), self.store)), self.jobs, self.cluster
+        )
+        heartbeat.on_lost = executor.close
+        return executor
 
 
 def _persistently(operation: Callable[[], Answer]) -> Answer:

@@ -1,19 +1,15 @@
 """Training that ends in a certificate: once, or after as many doublings as it takes."""
 
-import math
 from dataclasses import replace
 from itertools import count
 
 from covarank.errors import BudgetExceededError, InvalidSpecError
 from covarank.evidence import Certificate, Check, Promise
 from covarank.spec import DEFAULT_CERTIFICATE_BUDGET, MAX_DESIGN_POINTS, Design, Spec
-from offline.assurance.certificate import Demand, certify
+from offline.assurance.certificate import Demand, certify, contexts_for
 from offline.outline import Outline
 from offline.procedures.contract import Learned, Meter, Procedure, Run
 from offline.procedures.costs import required_delta
-
-_CONTEXTS_TIMES_ALPHA = 20
-_MOST_CONTEXTS = 100_000
 
 
 def certified_once(procedure: Procedure, outline: Outline, spec: Spec, seed: int) -> Run:
@@ -45,7 +41,7 @@ def until_certified(procedure: Procedure, outline: Outline, spec: Spec, seed: in
         return demand._replace(confidence=confidence, budget=budget, give_up_below=give_up_below)
 
     learned = yield from meter.watch(procedure(outline, _leaving(least, spec), seed))
-    first, training = learned.spec, meter.spent
+    first, training, usual = learned.spec, meter.spent, demand.contexts
     for attempt in count(1):
         # Going on must leave as much for a last, whole certificate as the next training is likely to take.
         last = spec.max_replications - meter.spent < 8 * max(training, least)
@@ -55,6 +51,9 @@ def until_certified(procedure: Procedure, outline: Outline, spec: Spec, seed: in
         attempts.append({"training": training, "certificate": certificate.replications})
         if last or certificate.lower_bound >= target:
             break
+        # More contexts tighten the bound, and are worth about as much as the next training.
+        worth = certificate.contexts * training // certificate.replications
+        demand = demand._replace(contexts=min(max(usual, worth), 4 * usual))
         before, room = meter.spent, spec.max_replications - meter.spent
         try:
             doubled = _doubled(learned).model_copy(update={"max_replications": room - max(least, room // 4)})
@@ -72,7 +71,7 @@ def until_certified(procedure: Procedure, outline: Outline, spec: Spec, seed: in
 
 
 def _demand(outline: Outline, spec: Spec, budget: int) -> Demand:
-    contexts = min(math.ceil(_CONTEXTS_TIMES_ALPHA / spec.alpha), _MOST_CONTEXTS)
+    contexts = contexts_for(spec.alpha)
     demand = Demand(required_delta(spec), spec.confidence, min(budget, spec.max_replications - 1), contexts)
     demand.check(outline, "certify_budget" if budget < spec.max_replications else "max_replications")
     return demand

@@ -36,5 +36,5 @@ def test_the_public_names_are_pinned():
     causes = ["BudgetExceeded", "Covarank", "NotFound", "Simulator", "Training"]
     causes += [f"Invalid{thing}" for thing in ("Context", "Input", "Policy", "Problem", "Spec")]
     assert set(covarank.__all__) == classes | {f"{cause}Error" for cause in causes}
-    assert offline.__all__ == ["built_in_problem", "train"]
+    assert offline.__all__ == ["built_in_problem", "certify", "compare", "train"]
     assert all(callable(getattr(package, name)) for package in (covarank, offline) for name in package.__all__)

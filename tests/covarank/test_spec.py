@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from covarank import InvalidInputError, InvalidSpecError
-from covarank.spec import MAX_SPEC_BYTES, Design, Spec, read_spec
+from covarank.spec import MAX_SPEC_BYTES, Design, Spec, read_fields
 
 FIELDS = {"simulator": "benchmark", "delta": 0.5, "design": {"kind": "factorial", "levels": [0, 0.5]}}
 TOML = 'simulator = "benchmark"  # δ\ndelta = 0.5\n[design]\nkind = "factorial"\nlevels = [0, 0.5]\n'
@@ -81,7 +81,7 @@ def test_any_json_is_refused_or_reads_back(fields):
 )
 def test_a_file_may_be_saved_as_windows_saves_it(tmp_path, name, text, encoding):
     (tmp_path / name).write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert read_spec(tmp_path / name).given() == FIELDS
+    assert Spec.parse(read_fields(tmp_path / name)).given() == FIELDS
 
 
 @pytest.mark.parametrize(
@@ -100,4 +100,4 @@ def test_a_file_may_be_saved_as_windows_saves_it(tmp_path, name, text, encoding)
 def test_a_bad_file_is_explained(tmp_path, content, message):
     (tmp_path / "spec.json").write_bytes(content)
     with pytest.raises(InvalidInputError, match=message):
-        read_spec(tmp_path / "spec.json")
+        Spec.parse(read_fields(tmp_path / "spec.json"))

@@ -12,7 +12,9 @@ from covarank.arrays import Floats, Ints
 _SIGNAL_TO_NOISE = np.logspace(-2, 5, 15)
 
 
-def chances_of_failure(means: Floats, noise: Floats, chosen: Ints, beyond_basis: Floats, kernels: list[Floats]) -> Floats:
+def chances_of_failure(
+    means: Floats, noise: Floats, chosen: Ints, beyond_basis: Floats, kernels: list[Floats]
+) -> Floats:
     """At each context, the posterior chance that a rival beats `chosen` by 1 or more.
 
     `means` has a row for each alternative, and larger is better. `noise[i, l]` is the variance of the difference

@@ -1,0 +1,48 @@
+"""Requests to certify and to compare finished policies."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from covarank.errors import InvalidSpecError
+from covarank.policies.policy import Policy
+from covarank.spec import (
+    DEFAULT_CERTIFICATE_BUDGET,
+    DEFAULT_COMPARISON_BUDGET,
+    Budget,
+    Confidence,
+    Parsed,
+    Positive,
+    Seed,
+    Whole,
+)
+
+
+class AssuranceSpec(Parsed):
+    simulator: str | None = Field(None, max_length=128, description="By default, the one that trained the policy.")
+    confidence: Confidence = Field(0.95, description="The chance that the answer does not overstate.")
+    seed: Seed | None = Field(None, description="Fixes all randomness, and never repeats that of a training.")
+    simulator_timeout: float = Field(3_600, gt=0, le=1e6, description="Seconds after which a call counts as hung.")
+
+    def simulator_for(self, *policies: Policy) -> str:
+        for name in (self.simulator, *(policy.evidence.spec.get("simulator") for policy in policies)):
+            if isinstance(name, str):
+                return name
+        raise InvalidSpecError("simulator is required, as the policy names none", "simulator")
+
+
+class CompareSpec(AssuranceSpec):
+    budget: Budget = Field(DEFAULT_COMPARISON_BUDGET, description="The most replications.")
+
+
+class CertifySpec(AssuranceSpec):
+    """How to certify a version."""
+
+    delta: Positive | None = Field(None, description="The smallest difference that matters. By default the policy's.")
+    budget: Budget = Field(DEFAULT_CERTIFICATE_BUDGET, description="The most replications.")
+    contexts: Annotated[int, Field(ge=10, le=100_000), Whole] | None = Field(
+        None, description="The most contexts to test. By default 20/α, which is 400 for α = 0.05."
+    )
+    n0: Annotated[int, Field(ge=8, le=10**7), Whole] | None = Field(
+        None, description="Replications before the first look at a context, by default 32. Raise it for rare outcomes."
+    )

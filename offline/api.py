@@ -1,0 +1,93 @@
+"""What Python users call. No database is involved."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+from covarank.assurance_spec import CertifySpec, CompareSpec
+from covarank.errors import InvalidPolicyError, InvalidProblemError, shown
+from covarank.evidence import Certificate, Comparison
+from covarank.policies.policy import Policy
+from covarank.problem import Problem
+from covarank.spec import Spec
+from offline.assurance.stored import certify_on, compare_on
+from offline.execution.executor import Executor, ThisProcess
+from offline.execution.sampler import Progress
+from offline.simulators.registry import find_simulator
+from offline.simulators.sources import InMemory, PythonTarget, Source
+from offline.training import open_executor, train_on
+
+
+def train(
+    problem: Problem | str | None = None,
+    *,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    **fields: Any,
+) -> Policy:
+    """Run a procedure and return its policy.
+
+    Args:
+        problem: A `Problem`, or the name of a built-in or installed one, which `simulator=` may also give.
+        jobs: The number of child processes to simulate in. Left out, a `Problem` runs in this process.
+        cluster: The address of a Dask scheduler, to simulate there instead.
+        on_progress: Called as each stage starts and while it runs. An exception from it stops training.
+        **fields: The training spec, such as `procedure="ts", delta=1, seed=1`.
+    """
+    spec = Spec.parse({**fields, "simulator": problem} if isinstance(problem, str) else fields)
+    if isinstance(problem, Problem):
+        spec = Spec.parse({**spec.given(), "simulator": None})  # the name may be another problem's
+    with closing(_executor(spec.simulator if problem is None else problem, jobs, cluster)) as executor:
+        return train_on(executor, spec, on_progress)
+
+
+def certify(
+    policy: Policy,
+    problem: Problem | str | None = None,
+    *,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    **fields: Any,
+) -> Certificate:
+    """Bound the share of the population that gets a good selection, from fresh simulation.
+
+    `fields` are `delta`, `confidence`, `budget`, `contexts`, `n0` and `seed`. The rest is as for `train`, and
+    `problem` is by default the simulator that the policy names.
+    """
+    spec, named = CertifySpec.parse(fields), _simulator_of(policy)
+    with closing(_executor(problem or spec.simulator or named, jobs, cluster)) as executor:
+        return certify_on(executor, policy, spec, on_progress)
+
+
+def compare(
+    first: Policy,
+    second: Policy,
+    problem: Problem | str | None = None,
+    *,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    **fields: Any,
+) -> Comparison:
+    """How `second` differs from `first` on the same fresh contexts. `fields` are `confidence`, `budget` and `seed`."""
+    spec, named = CompareSpec.parse(fields), [_simulator_of(second), _simulator_of(first)]
+    with closing(_executor(problem or spec.simulator or named[0] or named[1], jobs, cluster)) as executor:
+        return compare_on(executor, first, second, spec, on_progress)
+
+
+def _simulator_of(policy: object) -> object:
+    if not isinstance(policy, Policy):
+        raise InvalidPolicyError(f"policy must be a covarank.Policy; got {shown(policy)}", "policy")
+    return policy.evidence.spec.get("simulator")
+
+
+def _executor(problem: object, jobs: int | None, cluster: str | None) -> Executor:
+    if not isinstance(problem, Problem | str):
+        raise InvalidProblemError(
+            f"problem must be a covarank.Problem or a simulator's name; got {shown(problem)}", "problem"
+        )
+    source: Source = InMemory(problem) if isinstance(problem, Problem) else find_simulator(problem, store=None)
+    in_place = jobs is None and cluster is None and not isinstance(source, PythonTarget)
+    return ThisProcess(source.load()) if in_place else open_executor(source, jobs, cluster)
