@@ -52,7 +52,7 @@ def until_certified(procedure: Procedure, outline: Outline, spec: Spec, seed: in
         if last or certificate.lower_bound >= target:
             break
         # More contexts tighten the bound, and are worth about as much as the next training.
-        worth = certificate.contexts * training // certificate.replications
+        worth = certificate.contexts * 2 * training // certificate.replications
         demand = demand._replace(contexts=min(max(usual, worth), 4 * usual))
         before, room = meter.spent, spec.max_replications - meter.spent
         try:

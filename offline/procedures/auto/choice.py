@@ -89,7 +89,8 @@ class _Auto:
                     if (basis := build_basis(name, space)).terms not in [known.terms for known in bases.values()]:
                         bases[name] = basis
         fewest = min(map(len, bases.values()), default=0)
-        contexts = max(min(24 * fewest, _MOST_CONTEXTS), _LEAST_CONTEXTS, 2 * fewest * self._fixed)
+        spread = min(_DEFAULT_PILOT // (LEAST_EACH * self._k), 2 * _LEAST_CONTEXTS)
+        contexts = max(min(24 * fewest, _MOST_CONTEXTS), spread, _LEAST_CONTEXTS, 2 * fewest * self._fixed)
         if bases and (least := 2 * LEAST_EACH * contexts * self._k) > spec.max_replications:
             raise InvalidSpecError(
                 f"max_replications is {spec.max_replications:,}, but 'auto' needs at least {least:,} whatever delta "
@@ -145,7 +146,7 @@ class _Auto:
             if last or (thorough and (contradicted or misfit.p_value < _CERTAIN)):
                 self._reasons.append(f"The {name} basis misses how alternatives differ, and that seems to matter.")
                 return None
-            yield from pilot.grow_to((1.4 if refuted else 2) * pilot.size)
+            yield from pilot.grow_to((2 if thorough and not refuted else 1.4) * pilot.size)
 
     def _pilot_can_grow(self) -> bool:
         return self._pilot.can_grow and self._meter.spent + self._pilot.sample.spent <= self._spec.max_replications
