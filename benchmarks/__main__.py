@@ -5,10 +5,11 @@ import sys
 from importlib import import_module
 
 NAMES = ["in_process", "nonlinear", "sequential", "http_throughput", "promotion", "retraining", "training", "scaling"]
+STUDIES = ["reliability", "certificates"]  # long, and not about speed, so they run only by name
 
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if unknown := set(sys.argv[1:]) - set(NAMES):
-        sys.exit(f"unknown benchmarks {sorted(unknown)}; there are {NAMES}")
+    if unknown := set(sys.argv[1:]) - {*NAMES, *STUDIES}:
+        sys.exit(f"unknown benchmarks {sorted(unknown)}; there are {NAMES + STUDIES}")
     outcomes = [met for name in sys.argv[1:] or NAMES for met in import_module(f"benchmarks.{name}").run()]
     sys.exit(not all(outcomes))

@@ -94,11 +94,11 @@ LINEAR = {
 }
 NONLINEAR = {
     "best in the middle": make(lambda x: [0 * x[0], 5 * _bump(x[0], 0.12) - 2], 1, normal(3)),
-    "the same, noise 10": make(lambda x: [0 * x[0], 5 * _bump(x[0], 0.12) - 2], 1, normal(10)),
+    "best in the middle, noise 10": make(lambda x: [0 * x[0], 5 * _bump(x[0], 0.12) - 2], 1, normal(10)),
     "a narrow bump off centre": make(lambda x: [0 * x[0], 5 * _bump(x[0], 0.05, 0.3) - 2, x[1] - 1], 2, normal(2)),
     "a dome": make(lambda x: [0 * x[0], 2 - 16 * (x[0] - 0.5) ** 2, 2 * x[1] - 1], 3, normal(5)),
     "a wave": make(lambda x: [0 * x[0], 2 * np.sin(4 * np.pi * x[0])], 2, normal(3)),
     "a chessboard": make(_chessboard, 2, normal(2)),
-    "the same, noise 6": make(_chessboard, 2, normal(6)),
+    "a chessboard, noise 6": make(_chessboard, 2, normal(6)),
     "a step among 8 covariates": make(lambda x: [x[1], x[1] + 4.0 * (abs(x[0] - 0.5) < 0.2) - 2], 8, normal(2)),
 }

@@ -8,6 +8,7 @@ import psycopg
 import pytest
 
 import covarank
+from covarank.evidence import Certificate
 from covarank.names import Reference
 from covarank.policies.document import FORMAT_VERSION
 from covarank.store.tables import SCHEMA_VERSION
@@ -63,4 +64,6 @@ def test_every_schema_is_upgraded_and_then_works(database_url, store, schema):
         assert conductor.assign("t", "s6", [0.3]).method == "fevi-mc"
         assert (conductor.policy("t").evidence.replications, store.trials.get("t").pending) == (5, 2)
         assert_knowledge_matches_the_log(store, "t")
+    if schema >= 4:
+        assert Certificate.model_validate(store.findings.about("ads", 2)[0].content).contexts == 10
     assert store.jobs.submit("train", "ads", {}, "ci").status == "queued"

@@ -7,6 +7,7 @@ from covarank import Categorical, Continuous, Integer, InvalidSpecError
 from covarank.spec import Design
 from offline.bases import build_basis
 from offline.designs import design_for_basis, design_points
+from offline.designs.optimal import Aim
 from tests.support.samples import COVARIATES, outline_of
 
 SQUARE = [Continuous("x", 0, 1), Continuous("y", 0, 1)]
@@ -70,7 +71,7 @@ def test_given_points_bind_by_name_or_by_order():
 def test_the_default_design_has_points_to_spare(covariates, basis):
     outline = outline_of(covariates)
     terms = build_basis(basis, outline.trained_space)
-    design, regression = design_for_basis(None, outline, terms, seed=1)
+    design, regression = design_for_basis(None, outline, terms, 1, Aim("expected", 0.05, 0))
     assert regression.distinct_points > len(terms)
     assert np.array_equal(design_points(design, outline, seed=1), regression.points)
 

@@ -38,7 +38,10 @@ def test_no_two_blocks_share_a_stream_even_with_common_random_numbers():
         return rng.normal(size=n)
 
     offline.train(
-        Problem(["a", "b"], [Continuous("x", 0, 1)], simulate, common_random_numbers=True), delta=0.05, seed=1
+        Problem(["a", "b"], [Continuous("x", 0, 1)], simulate, common_random_numbers=True),
+        procedure="ts+",
+        delta=0.05,
+        seed=1,
     )
     assert len(set(firsts)) == len(firsts) > 100
 

@@ -25,6 +25,7 @@ POLICIES = {
     "": {"procedure": "ts+", "delta": 1, "basis": ["age^2", "income*device"]},
     "-neighbours": {"procedure": "rscc", "delta": 1, "neighbours": 3},
     "-posterior": {"procedure": "fevi-mc", "budget": 200},
+    "-certified": {"procedure": "auto", "delta": 2, "certify": True},
     "-trees": {"procedure": "gd", "model": "tree", "budget": 2_000},
 }
 
@@ -36,6 +37,8 @@ def fill(url, policy):
         store.policies.rollback("ads", "fixture")
         store.policies.set_alias("ads", "staging", 3, "fixture")
         store.simulators.add("ads", "ads.py:problem", "/simulators", "fixture")
+        certificate = offline.certify(policy, problem, contexts=10, seed=1)
+        store.findings.add("ads", 2, certificate, "fixture")
         request = {"spec": {"simulator": "benchmark", "seed": 1}, "promote": False}
         for _ in range(2):
             store.jobs.submit("train", "queued", request, "fixture")

@@ -26,7 +26,8 @@ def simulate(alternative, x, n, rng):
     return rng.normal(x["x"] * (alternative == "b"), 1, n)
 
 wait_at_gate(-1)
-problem = Problem(["a", "b"], [Continuous("x", 0, 1)], simulate, defaults={"delta": 0.06, "n0": 200})
+defaults = {"procedure": "ts+", "delta": 0.06, "n0": 200}
+problem = Problem(["a", "b"], [Continuous("x", 0, 1)], simulate, defaults=defaults)
 """
 SPEC = {"simulator": "gated", "seed": 5}
 FIRST_STAGE = 1_200

@@ -17,3 +17,9 @@ def test_exact_and_simulated_profits_match_an_independent_computation(demands, p
     assert problem.true_means(x) == pytest.approx(profits, abs=0.006)
     for alternative, profit in zip(problem.alternatives, profits, strict=True):
         assert_within_errors(problem.simulate(alternative, x, 50_000, rng), profit, 0.005)
+
+
+def test_equal_streams_give_equal_demands_so_that_neighbouring_orders_pair_well():
+    problem, x = offline.built_in_problem("inventory"), {"demand_1": 195, "demand_2": 195}
+    one, other = (problem.simulate(name, x, 5_000, np.random.default_rng(0)) for name in ("2", "5"))
+    assert np.var(one - other) < 0.2 * (np.var(one) + np.var(other))

@@ -12,7 +12,7 @@ from tests.support.samples import flat_problem, normal_problem
 
 
 def checks(problem, **fields):
-    evidence = offline.train(problem, **{"delta": 0.2, "seed": 1} | fields).evidence
+    evidence = offline.train(problem, **{"procedure": "ts+", "delta": 0.2, "seed": 1} | fields).evidence
     return {check.name: check for check in evidence.checks}, evidence.promise
 
 

@@ -97,7 +97,7 @@ UNBOUNDED = [Continuous("demand", distribution=stats.norm(195, 40))]
     ("covariates", "fields", "field", "message"),
     [
         (None, {"delta": None}, "delta", "delta is required"),
-        (None, {"procedure": "best"}, "procedure", "one of 'ts', 'ts\\+'"),
+        (None, {"procedure": "best"}, "procedure", "one of 'auto', 'ts', 'ts\\+'"),
         (None, {"max_replications": 10}, "max_replications", "first stage alone needs 300"),
         (UNBOUNDED, {"target": "min"}, "target", "unbounded support: give 'demand'"),
         (None, {"basis": "quadratic", "design": "corners"}, "design", "singular.* 3 coefficients.* has 2"),
@@ -115,7 +115,7 @@ UNBOUNDED = [Continuous("demand", distribution=stats.norm(195, 40))]
 def test_a_spec_that_cannot_work_is_refused_before_any_simulation(covariates, fields, field, message):
     seen = []
     with pytest.raises(InvalidSpecError, match=message) as caught:
-        offline.train(flat_problem(covariates), **{"delta": 1} | fields, on_progress=seen.append)
+        offline.train(flat_problem(covariates), **{"procedure": "ts+", "delta": 1} | fields, on_progress=seen.append)
     assert (caught.value.field, seen) == (field, [])
 
 

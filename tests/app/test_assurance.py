@@ -1,0 +1,100 @@
+"""Certificates, comparisons and gates, from the command line and as jobs."""
+
+import pytest
+
+from covarank.evidence import Verdict
+from tests.support.processes import eventually
+from tests.support.samples import always
+
+WAVE = """
+import math
+from covarank import Continuous, Problem
+
+def simulate(alternative, x, n, rng):
+    return rng.normal(3 * math.sin(9 * x["x"]) * (alternative == "b"), 0.5, n)
+
+problem = Problem(["a", "b"], [Continuous("x", 0, 1)], simulate, defaults={"delta": 1, "seed": 1})
+"""
+GOOD = {"simulator": "wave", "procedure": "gd", "model": "tree", "budget": 4_000}
+BAD = {"simulator": "wave", "procedure": "ts", "design": "corners"}
+
+
+def flags(spec):
+    return [part for name, value in spec.items() for part in (f"--{name}", value)]
+
+
+@pytest.fixture(autouse=True)
+def wave(command, sqlite_store):
+    (command.folder / "waves.py").write_text(WAVE)
+    sqlite_store.simulators.add("wave", "waves.py:problem", str(command.folder), "ci")
+
+
+def test_from_the_command_line(command):
+    command("train", "p", *flags(BAD))
+    first, again = command("certify", "p", "--seed", 1), command("certify", "p", "--seed", 2, "--contexts", 50)
+    assert first["lower_bound"] < 0.8
+    assert (first["confidence"], first["failures"][0]["verdict"]) == (0.95, "worse")
+    shown = command("policies", "show", "p")
+    assert [each["seed"] for each in (shown["certificate"], *shown["earlier_certificates"])] == [2, 1]
+    assert again["statement"] in command.run("policies", "show", "p").stdout
+
+    better = command("train", "p", *flags(GOOD), "--promote-if", "not-worse", "--certify-budget", 4_000)
+    assert (better["live"], better["reason"].startswith("It is not worse than version 1")) == (True, True)
+    worse = command("train", "p", *flags(BAD), "--promote-if", "not-worse", "--certify-budget", 4_000)
+    assert (worse["version"], worse["live"], worse["reason"].startswith("It is worse")) == (3, False, True)
+    assert worse["reason"] in command.run("policies", "show", "p@3").stdout
+
+    compared = command("compare", "p", "--budget", 4_000)
+    assert (compared["first"], compared["second"], compared["gain"]["high"] < 0) == ("p@2", "p@3", True)
+    assert "is live; name another" in command.error("compare", "p@2")["error"]
+
+
+def test_as_jobs(command):
+    with command.serve(worker=True) as server:
+
+        def job(path, body):
+            location = server.admin.post(f"/v1/admin/policies/{path}", json=body).raise_for_status().headers["location"]
+            return eventually(lambda: "finished_at" in (found := server.admin.get(location).json()) and found, 120)
+
+        def select():
+            return server.http.post("/v1/policies/p/select", json={"covariates": [0.5]})
+
+        held_back = job("p/train", BAD | {"promote_if": "certified"})
+        assert (held_back["status"], held_back["version"], held_back["result"]["live"]) == ("succeeded", 1, False)
+        assert "short of the 95%" in server.admin.get("/v1/admin/policies/p@1").json()["gate"]["reason"]
+        assert (select().status_code, server.http.get("/metrics").status_code) == (404, 200)
+        assert "no live version" in select().json()["detail"]
+
+        assert job("p/train", GOOD | {"promote_if": "certified"})["result"]["live"]
+        assert eventually(lambda: select().json().get("version")) == 2
+
+        certified = job("p/certify", {"seed": 7})
+        assert (certified["kind"], certified["version"]) == ("certify", 2)
+        stored = server.admin.get("/v1/admin/policies/p").json()["certificate"]
+        assert stored["lower_bound"] == certified["result"]["lower_bound"] >= 0.95
+        assert stored.items() <= command("certify", "p", "--seed", 7).items()
+
+        for path, body, field in [
+            ("p/certify", {"budget": 10}, "budget"),
+            ("p/certify", {"simulator": "benchmark"}, "simulator"),
+            ("p/train", {"promote_if": "better"}, "promote_if"),
+            ("p/train", {"promote_if": "not-worse", "certify_budget": 5}, "certify_budget"),
+        ]:
+            refusal = server.admin.post(f"/v1/admin/policies/{path}", json=body)
+            assert (refusal.status_code, refusal.json()["field"]) == (422, field)
+        assert len(server.admin.get("/v1/admin/jobs").json()["items"]) == 3
+
+
+def test_a_live_version_that_cannot_be_compared_holds_the_new_one_back_but_does_not_lose_it(command, sqlite_store):
+    sqlite_store.policies.publish("p", always(0), "ci")
+    stored = command("train", "p", *flags(BAD), "--promote-if", "not-worse")
+    assert (stored["version"], stored["live"], "could not be compared" in stored["reason"]) == (2, False, True)
+
+
+def test_a_comparison_with_a_version_that_is_no_longer_live_promotes_nothing(store):
+    for _ in range(2):
+        store.policies.publish("p", always(0), "ci", promote=True)
+    stale = Verdict(condition="not-worse", passed=True, reason="Fine.", live=1)
+    assert not store.policies.publish("p", always(1), "ci", stale).live
+    assert store.findings.about("p", 3)[0].content["reason"] == "Fine. But version 2 went live meanwhile."
+    assert store.policies.publish("p", always(1), "ci", stale.model_copy(update={"live": 2})).live
