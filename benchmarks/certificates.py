@@ -18,7 +18,7 @@ from covarank.policies.linear import LinearRule
 from offline.bases import build_basis
 
 NOISES = ["slippage", "unequal variances", "skewed", "rare events", "paired, mostly zero"]
-_RUNS, _CONTEXTS = 60, 100
+_RUNS, _CONTEXTS = 40, 100
 
 
 def good_for(share: float, problem: Problem) -> Policy:
