@@ -29,6 +29,13 @@ def test_the_readmes_commands_run(command):
     assert (answers[-1]["previous"], answers[-1]["version"]) == (2, 1)
 
 
+def test_the_trial_pages_commands_run(command):
+    page = ROOT / "docs" / "trials.md"
+    (command.folder / "trial.toml").write_text(blocks(page, "toml")[0])
+    answers = [command(*shlex.split(line)[1:]) for line in blocks(page, "sh")[0].splitlines()]
+    assert (answers[-1]["version"], answers[-1]["outcomes"]) == (1, 1)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
