@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from covarank.errors import BudgetExceededError, InvalidSpecError
-from covarank.evidence import Check, Promise
+from covarank.evidence import Check
 from covarank.policies.basis import Basis
 from covarank.policies.linear import LinearRule
 from covarank.spec import Design, Spec
@@ -21,12 +21,14 @@ from offline.bases import build_basis
 from offline.designs import design_for_basis, optimal
 from offline.outline import Outline
 from offline.procedures import find_procedure
-from offline.procedures.auto.misfit import Misfit
-from offline.procedures.auto.pilot import LEAST_EACH, Pilot, skewness
+from offline.procedures.auto import promises
+from offline.procedures.auto.misfit import CERTAIN, REFUTED, SUSPECT, Misfit
+from offline.procedures.auto.noise import COCHRAN, Fitter, choose_fitter, for_skewness
+from offline.procedures.auto.pilot import LEAST_EACH, Pilot
 from offline.procedures.certified import until_certified
 from offline.procedures.contract import Draw, Learned, Meter, Request, Run
 from offline.procedures.costs import required_delta, use_pairing
-from offline.procedures.linear_fit import check_target, guarantee
+from offline.procedures.linear_fit import check_target
 from offline.regression import Regression
 
 _LADDER = ("linear", "interactions", "quadratic", "cubic")
@@ -36,11 +38,9 @@ _DEFAULT_PILOT = 3_000
 _LEAST_CONTEXTS, _MOST_CONTEXTS = 120, 512
 
 # The pilot's size for each alternative, in units of a lead's variance over δ²: at first, and once linearity fails.
-_USUAL, _LIKE_A_FIT, _THOROUGH = 4.0, 10.0, 60.0
-_COCHRAN = 25
+_USUAL, _THOROUGH = 4.0, 60.0
 
 _NEGLIGIBLE = 0.2
-_SUSPECT, _REFUTED, _CERTAIN = 0.1, 0.01, 0.001
 _SHARE_OF_ALPHA = 0.98
 _MOST_DOUBTS = 2
 _CONTEXTS_PER_TERM = 8
@@ -105,7 +105,7 @@ class _Auto:
         if not pilot.sample.leads.mean.any():  # no difference at all yet, which is what rare outcomes look like
             yield from pilot.grow_to(16 * pilot.size)
         self._check_affordable()
-        while (wanted := max(_USUAL * pilot.lead_variance, self._for_skewness(self._may_pair))) > pilot.size:
+        while (wanted := max(_USUAL * pilot.lead_variance, for_skewness(pilot, self._may_pair))) > pilot.size:
             if not (yield from pilot.grow_to(min(wanted, 4 * pilot.size))):
                 break
 
@@ -119,13 +119,6 @@ class _Auto:
                 min(needed, 1e300),
             )
 
-    def _skewness(self, paired: bool) -> float:
-        return skewness(self._pilot.sample.leads if paired else self._pilot.sample.outcomes)
-
-    def _for_skewness(self, paired: bool, margin: float = 1) -> float:
-        """Cochran's rule, but no more than a fit would take: beyond that, the rare outcomes are small beside δ."""
-        return min(margin * _COCHRAN * self._skewness(paired) ** 2, _LIKE_A_FIT * self._pilot.lead_variance)
-
     def _try(self, name: str, basis: Basis) -> Generator[Request, Any, Learned | None]:
         """The pilot grows while it is in doubt, and before anything is concluded from a failure of linearity."""
         pilot, doubts, contradicted = self._pilot, 0, False
@@ -133,17 +126,17 @@ class _Auto:
             misfit, thorough = pilot.misfit(basis), pilot.size >= _THOROUGH * pilot.lead_variance
             doubts += thorough
             last = doubts > _MOST_DOUBTS or not self._pilot_can_grow()
-            fits = _is_harmless(misfit) or (last and misfit.p_value >= _REFUTED)
+            fits = _is_harmless(misfit) or (last and misfit.p_value >= REFUTED)
             if self._fixed or (fits and not contradicted and (thorough or last or name == "linear")):
                 if learned := (yield from self._fit_and_confront(name, basis)):
                     return learned
-                self._reasons.append(f"A {name} fit was thrown away, as the pilot contradicted it.")
+                self._reasons.append(f"A fit in the {name} basis was thrown away, as the pilot contradicted it.")
                 contradicted = True
                 continue
-            refuted = contradicted or misfit.p_value < _REFUTED
+            refuted = contradicted or misfit.p_value < REFUTED
             if refuted and (learned := self._put_up_with(name, basis, misfit)):
                 return learned
-            if last or (thorough and (contradicted or misfit.p_value < _CERTAIN)):
+            if last or (thorough and (contradicted or misfit.p_value < CERTAIN)):
                 self._reasons.append(f"The {name} basis misses how alternatives differ, and that seems to matter.")
                 return None
             yield from pilot.grow_to((2 if thorough and not refuted else 1.4) * pilot.size)
@@ -152,45 +145,35 @@ class _Auto:
         return self._pilot.can_grow and self._meter.spent + self._pilot.sample.spent <= self._spec.max_replications
 
     def _fit_and_confront(self, name: str, basis: Basis) -> Generator[Request, Any, Learned | None]:
-        learned = yield from self._fit(name, basis)
+        fitter = choose_fitter(self._pilot, basis)
+        learned = yield from self._fit(name, basis, fitter)
         for look in range(_MOST_DOUBTS + 1):
             against_fit = self._confront(learned, basis)
-            if look == _MOST_DOUBTS or not (_CERTAIN < against_fit.p_value < _SUSPECT and self._pilot_can_grow()):
+            if look == _MOST_DOUBTS or not (CERTAIN < against_fit.p_value < SUSPECT and self._pilot_can_grow()):
                 break
             yield from self._pilot.grow_to(2 * self._pilot.size)
         own = self._pilot.misfit(basis)
-        refuted = against_fit.p_value < _REFUTED or (own.p_value < _CERTAIN and not _is_harmless(own))
-        return self._guaranteed(learned, own, against_fit, refuted) if self._fixed or not refuted else None
+        refuted = against_fit.p_value < REFUTED or (own.p_value < CERTAIN and not _is_harmless(own))
+        if refuted and not self._fixed:
+            return None
+        chosen = "as given" if self._fixed else "the simplest that the pilot cannot fault"
+        self._reasons += [f"Basis {learned.spec.basis!r}, {chosen}.", fitter.reason]
+        return promises.guaranteed(learned, self._spec, len(self._pilot.sample.contexts), own, against_fit, refuted)
 
     def _design(self, basis: Basis) -> Design | None:
         """The pilot does the work of interior points."""
         return self._spec.design or (Design(kind="optimal", interior=0) if len(basis) <= optimal.MAX_TERMS else None)
 
-    def _fit(self, name: str, basis: Basis) -> Run:
-        pilot, spec = self._pilot, self._spec
-        ratio = pilot.pair_variance / (2 * pilot.outcome_variance or 1)
-        if self._may_pair and ratio < 0.9:
-            procedure, why = "paired", f"pairing leaves {ratio:.2g} of the variance of a difference"
-        elif pilot.variances_differ() < _REFUTED or self._skewness(paired=False) > 1:
-            procedure, why = "ts+", "the noise is skewed or differs between contexts"
-        elif pilot.misfit(basis, pilot.sample.outcomes).p_value < _REFUTED:
-            procedure, why = "ts+", "a pooled variance would count the shape that the alternatives share as noise"
-        else:
-            procedure, why = "ts", "the noise looks the same in every context"
-        self._why_procedure = f"Procedure {procedure!r}, as {why}."
-
-        paired = procedure == "paired"
-        # About a third of what each point is likely to need, and enough for skewed outcomes.
-        likely = (pilot.pair_variance if paired else 2 * pilot.outcome_variance) / 4
-        n0 = max(10, likely, self._for_skewness(paired, margin=1.5) / (len(basis) if paired else 1))
+    def _fit(self, name: str, basis: Basis, fitter: Fitter) -> Run:
+        spec = self._spec
         fields = {
-            "procedure": procedure,
+            "procedure": fitter.procedure,
+            "basis": spec.basis if self._fixed else name,
             "design": self._design(basis),
             "alpha": max(_SHARE_OF_ALPHA * spec.alpha, 1e-6),
+            "n0": spec.n0 if "n0" in spec.model_fields_set else fitter.n0,
         }
-        fields |= {"n0": spec.n0 if "n0" in spec.model_fields_set else 10 * round(1.5 ** round(math.log(n0 / 10, 1.5)))}
-        inner = self._inner(fields | {"basis": spec.basis if self._fixed else name})
-        return find_procedure(procedure)(self._outline, inner, self._seed)
+        return find_procedure(fitter.procedure)(self._outline, self._inner(fields), self._seed)
 
     def _inner(self, fields: dict[str, Any]) -> Spec:
         return self._spec.model_copy(
@@ -205,24 +188,6 @@ class _Auto:
         variance = (1 if learned.spec.procedure == "paired" else self._k / (self._k - 1)) / learned.details["h"] ** 2
         return self._pilot.disagreement(learned.rule, regression, variance)
 
-    def _guaranteed(self, learned: Learned, own: Misfit, against_fit: Misfit, refuted: bool) -> Learned:
-        where = f"{len(self._pilot.sample.contexts)} contexts of the population"
-        message = (
-            f"Lack of fit: at {where}, the fit misses how alternatives differ by about {against_fit.size:.2g} × delta. "
-            "The guarantee may not hold; leave out basis and design, so that others can be tried."
-            if refuted
-            else f"At {where}, no misfit shows in the differences between alternatives. One of up to about "
-            f"{own.at_most:.2g} × delta could have gone unseen; a larger pilot or a certificate would tell."
-        )
-        figures = {"p_value": min(own.p_value, against_fit.p_value), "misfit_in_deltas": own.size}
-        check = Check(name="lack_of_fit", status="warning" if refuted else "passed", message=message, figures=figures)
-        checks = [check, *(other for other in learned.checks if not other.name.endswith("lack_of_fit"))]
-        assumptions = ["The differences between alternatives' means are linear in the terms of the basis."]
-        promise = guarantee(1 - self._spec.alpha, self._spec, assumptions + learned.promise.assumptions[1:], checks)
-        chosen = "as given" if self._fixed else "the simplest that the pilot cannot fault"
-        self._reasons += [f"Basis {learned.spec.basis!r}, {chosen}.", self._why_procedure]
-        return replace(learned, promise=promise, checks=checks)
-
     def _put_up_with(self, name: str, basis: Basis, misfit: Misfit) -> Learned | None:
         """A wrong basis is best fitted where the population is, and a posterior holds however its data were used."""
         contexts = len(self._pilot.sample.contexts)
@@ -230,30 +195,13 @@ class _Auto:
             return None
         if not (rule := self._pilot.fit(basis)) or (failures := self._pilot.likely_failures(basis)) > self._spec.alpha:
             return None
-        message = (
-            "Lack of fit: the basis misses how alternatives differ, though seemingly not so as to change many "
-            "selections by delta."
-        )
-        figures = {"misfit_in_deltas": misfit.size, "likely_failures": failures}
-        promise = Promise(
-            kind="bayesian",
-            statement=f"There is no guarantee, as the basis does not fit. About {min(int(100 * (1 - failures)), 99)}% "
-            f"of the population is expected to get an alternative within {self._delta:g} of the best. A certificate "
-            "would put a bound on that.",
-            assumptions=[
-                f"The pilot's {contexts} contexts stand for the population, and what the basis misses is like a "
-                "Gaussian process."
-            ],
-        )
         self._reasons.append(f"Basis {name!r}, fitted to the pilot, as its misfit seems not to matter at this delta.")
-        checks = [Check(name="lack_of_fit", status="warning", message=message, figures=figures)]
-        details = {"terms": [basis.label(term) for term in basis.terms]}
-        return Learned(rule, self._spec.model_copy(update={"basis": name}), promise, checks, details)
+        return promises.estimated(rule, self._spec.model_copy(update={"basis": name}), contexts, misfit, failures)
 
     def _nonparametric(self, procedure: str) -> Run:
         spec, fields = self._spec, dict[str, Any](procedure=procedure, until_certified=True)
         if procedure == "rscc":
-            n0 = max(10, _COCHRAN * self._skewness(self._may_pair) ** 2 / 5)
+            n0 = max(10, COCHRAN * self._pilot.skewness(self._may_pair) ** 2 / 5)
             fields |= {"design": Design(kind="sobol", size=32 * len(self._outline.space)), "n0": math.ceil(n0)}
         elif procedure == "gd":
             fields |= {"model": "boosting", "budget": self._k * int(np.clip(60 * self._pilot.lead_variance, 1e3, 3e4))}
@@ -275,4 +223,4 @@ class _Auto:
 
 
 def _is_harmless(misfit: Misfit) -> bool:
-    return misfit.p_value >= _SUSPECT or misfit.at_most < _NEGLIGIBLE
+    return misfit.p_value >= SUSPECT or misfit.at_most < _NEGLIGIBLE

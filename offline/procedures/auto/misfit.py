@@ -14,6 +14,9 @@ from covarank.arrays import Floats
 from covarank.contexts import ContextSpace
 from covarank.covariates import Categorical
 
+SUSPECT, REFUTED, CERTAIN = 0.1, 0.01, 0.001
+"""What a p-value below each says of a hypothesis."""
+
 _JOINT_SHARPNESS = (1.0, 6.0)
 _ADDITIVE_WIDTHS = (0.25, 0.08)
 

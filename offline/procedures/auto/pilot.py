@@ -60,6 +60,13 @@ class Pilot:
     def pair_variance(self) -> float:
         return float(self.sample.widest_pair.mean()) / self._delta**2
 
+    def skewness(self, paired: bool) -> float:
+        """The largest of any alternative's leads or outcomes, pooled over contexts by unbiased cumulants."""
+        moments = self.sample.leads if paired else self.sample.outcomes
+        n = moments.count
+        second, third = moments.variance.mean(axis=1), (moments.cubes * n / (n - 1) / (n - 2)).mean(axis=1)
+        return float(np.abs(np.divide(third, second**1.5, out=np.zeros(len(n)), where=second > 0)).max())
+
     def misfit(self, basis: Basis, moments: Moments | None = None) -> Misfit:
         """Of the leads, or of other `moments`, about their own best fit in the basis."""
         beyond = self._beyond(basis)
@@ -118,10 +125,3 @@ class Pilot:
         moments, rows = (self.sample.leads, self._rows) if moments is None else (moments, slice(None))
         noise = np.maximum(moments.variance / moments.count / self._delta**2, _LEAST_ERROR_IN_DELTAS**2)
         return moments.mean[rows] / self._delta, noise[rows]
-
-
-def skewness(moments: Moments) -> float:
-    """The largest of any row, pooled over contexts by unbiased cumulants."""
-    n = moments.count
-    second, third = moments.variance.mean(axis=1), (moments.cubes * n / (n - 1) / (n - 2)).mean(axis=1)
-    return float(np.abs(np.divide(third, second**1.5, out=np.zeros(len(n)), where=second > 0)).max())
