@@ -21,7 +21,7 @@ _FIRST_SEED = 1_000
 _RANDOM = {"random planes": random_planes, "random waves": random_waves}
 _MOST_REPLICATIONS = {"benchmark": 15_000, "esophageal-cancer": 25_000}
 _RUNS = {"benchmark": 200, "esophageal-cancer": 300, "inventory": 20, **dict.fromkeys(LINEAR, 100)}
-_RUNS |= {"random planes": 40, "random waves": 20, **dict.fromkeys(NONLINEAR, 10)}
+_RUNS |= {"slippage": 1_500, "random planes": 40, "random waves": 20, **dict.fromkeys(NONLINEAR, 10)}
 
 
 @lru_cache(maxsize=1)
