@@ -103,7 +103,6 @@ _ALBAN_2 = {
     "neither": [(5, 5, 4.74e-3), (5, 10, 5.03e-3), (10, 5, 4.22e-3), (10, 10, 4.28e-3)],
 }
 # fmt: on
-_TRIALS = 1_000
 
 
 def _two_stage(table: Mapping[str, tuple[float, ...]], pcs: str, **fields: Any) -> Iterator[Row]:
@@ -182,19 +181,19 @@ def _li_gd() -> Iterator[Row]:
             yield Row(f"{model}, {n:,} samples", "forest", spec, {}, 1, 6, 3_000, n < 4_000, ("pcs", "regret"))
 
 
-def _alban(simulator: str, table: Mapping[str, Sequence[tuple[float, ...]]], delay: int) -> Iterator[Row]:
+def _alban(simulator: str, table: Mapping[str, Sequence[tuple[float, ...]]], delay: int, trials: int) -> Iterator[Row]:
     for (label, rows), (conditioning, common) in zip(table.items(), product([True, False], repeat=2), strict=True):
         for eta_on, eta_off, cost, *agreement in rows:
             spec = {"eta_on": eta_on, "eta_off": eta_off, "conditioning": conditioning, "common_random_numbers": common}
             published = dict(zip(("eoc", "agreement"), (cost, *agreement), strict=False))
-            yield Row(f"{label}, η {eta_on} × {eta_off}", simulator, spec | {"delay": delay}, published, _TRIALS)
+            yield Row(f"{label}, η {eta_on} × {eta_off}", simulator, spec | {"delay": delay}, published, trials)
     for baseline in ("thompson", "random"):
-        yield Row(baseline, simulator, {"procedure": baseline, "delay": delay}, {}, _TRIALS, shown=("eoc",))
+        yield Row(baseline, simulator, {"procedure": baseline, "delay": delay}, {}, trials, shown=("eoc",))
 
 
 def _alban_1() -> Iterator[Row]:
-    yield Row("exact", "sepsis", {"procedure": "fevi"}, {"eoc": 1.86e-3}, 4 * _TRIALS)
-    yield from _alban("sepsis", _ALBAN_1, delay=0)
+    yield Row("exact", "sepsis", {"procedure": "fevi"}, {"eoc": 1.86e-3}, 4_000)
+    yield from _alban("sepsis", _ALBAN_1, delay=0, trials=1_000)
 
 
 EXPERIMENTS = {
@@ -213,6 +212,6 @@ EXPERIMENTS = {
     "alban-1": ("Alban et al., Table 1: sepsis, with no delay", _alban_1),
     "alban-2": (
         "Alban et al., Table 2: sepsis, with a continuous covariate and a delay of 50",
-        lambda: _alban("sepsis-continuous", _ALBAN_2, delay=50),
+        lambda: _alban("sepsis-continuous", _ALBAN_2, delay=50, trials=400),
     ),
 }
