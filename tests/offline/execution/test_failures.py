@@ -43,7 +43,15 @@ def faulty(fault):
 )
 def test_a_misbehaving_simulator_is_named_with_alternative_and_context(fault, message):
     with pytest.raises(SimulatorError, match=f"^{WHERE} .*{message}"):
-        offline.train(faulty(fault), delta=1, seed=1)
+        offline.train(faulty(fault), procedure="ts", delta=1, seed=1)
+
+
+def test_a_failure_in_autos_pilot_is_named_too():
+    def simulate(alternative, x, n, rng):
+        return rng.normal(size=n) * (np.nan if alternative == "b" and x["x"] > 0.9 else 1)
+
+    with pytest.raises(SimulatorError, match=r"^for alternative 'b' at context x=0\.9\d*, the simulator returned NaN"):
+        offline.train(Problem(["a", "b"], [Continuous("x", 0, 1)], simulate), delta=1, seed=1)
 
 
 def simulator_processes():
@@ -60,7 +68,7 @@ def simulator_processes():
 )
 def test_so_is_one_that_fails_in_a_child_process(fault, message):
     with pytest.raises(SimulatorError, match=f"^{WHERE}{message}"):
-        offline.train(faulty(fault), delta=1, seed=1, jobs=2)
+        offline.train(faulty(fault), procedure="ts", delta=1, seed=1, jobs=2)
     assert simulator_processes() == []
 
 
@@ -73,9 +81,8 @@ def test_a_process_that_dies_once_is_replaced_and_changes_nothing(tmp_path):
             os._exit(1)
         return outcomes
 
-    assert offline.train(faulty(die_once), delta=0.2, seed=1, jobs=2) == offline.train(
-        faulty(lambda y: y), delta=0.2, seed=1
-    )
+    spec = {"procedure": "ts", "delta": 0.2, "seed": 1}
+    assert offline.train(faulty(die_once), jobs=2, **spec) == offline.train(faulty(lambda y: y), **spec)
     assert marker.exists()
 
 
