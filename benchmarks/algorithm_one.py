@@ -1,5 +1,6 @@
 """Algorithm 1 of Alban, Chick and Zoumpoulis in plain NumPy, line for line. The tests' reference, too.
 
+Only line 23 differs: it takes the gain of equation (7), not the logarithm of the whole reward.
 It shares no code with the product: it keeps the covariance itself, and walks the pipeline subject by subject.
 `design(x)` has the row w ⊗ x for each alternative w.
 """
@@ -74,7 +75,7 @@ def indices(
                 mean, designs = belief.mean + normals[:-1] @ steps, [draw_design() for _ in range(etas[1])]
             for i, design in enumerate(designs):
                 a, b = design @ mean, design @ slope
-                values[w, j, i] = log_h(a, b) if conditioning else (a + b * normals[-1]).max()
+                values[w, j, i] = log_h(a, b) if conditioning else (a + b * normals[-1]).max() - a.max()
     flat = values.reshape(len(subject), -1)
     averages: Floats = np.logaddexp.reduce(flat, axis=1) - np.log(flat.shape[1]) if conditioning else flat.mean(axis=1)
     return averages

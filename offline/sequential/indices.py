@@ -137,7 +137,7 @@ def indices(
 ) -> Floats:
     """Each alternative's index for the subject whose `regressors` are `rows`.
 
-    It is log ν of equation (7). Without conditioning it is the average reward, which may be negative.
+    It is log ν of equation (7). Without conditioning it is ν itself, since that estimate may be negative.
     """
     loadings, population, cumulative = setting
     k, exact = len(rows), method.kind == EXACT
@@ -164,10 +164,11 @@ def indices(
                 if conditioning:
                     values[w] = log_add(values[w], log_weight + log_h(a, b))
                 else:
-                    best = -np.inf
+                    with_subject = without = -np.inf
                     for other in range(k):
-                        best = max(best, a[other] + b[other] * outcome)
-                    values[w] += best
+                        with_subject = max(with_subject, a[other] + b[other] * outcome)
+                        without = max(without, a[other])
+                    values[w] += with_subject - without
     samples = draws if exact else draws * contexts
     averages = np.empty(k)
     for w in range(k):

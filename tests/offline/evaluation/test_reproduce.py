@@ -59,6 +59,7 @@ def test_on_sepsis_fevi_has_the_published_cost_conditioning_helps_and_random_is_
     assert_near(both["eoc"], 2.12e-3, 1.57e-4)
     assert_near(random["eoc"], 4.95e-3, 3.2e-4)
     assert both["eoc"].value < min(plain["eoc"].value, random["eoc"].value)
+    assert rerun("alban-1", "neither, η 10 × 1", runs=700)[1]["eoc"].value < random["eoc"].value
     assert both["agreement"].value > 0.9 > 0.5 > plain["agreement"].value
 
 

@@ -63,13 +63,12 @@ def test_monte_carlo_indices_converge_to_the_exact_ones(common):
     assert np.abs(many - exact).mean() < np.abs(few - exact).mean() / 5  # a tenth, in expectation
 
 
-def test_rewards_without_conditioning_converge_to_the_exact_indices_plus_todays_value():
+def test_without_conditioning_they_converge_too():
     state = State(0)
-    designs, chances = state.population()
-    expected = np.exp(state.ours(1, procedure="fevi")[0]) + (designs @ state.belief.mean).max(axis=1) @ chances
-    rewards = state.ours(200, eta_on=500, eta_off=2, conditioning=False)
+    exact = np.exp(state.ours(1, procedure="fevi")[0])
+    gains = state.ours(200, eta_on=500, eta_off=2, conditioning=False)
     for w in range(8):
-        assert_within_errors(rewards[:, w], expected[w])
+        assert_within_errors(gains[:, w], exact[w])
 
 
 @pytest.mark.parametrize("conditioning", [True, False])
