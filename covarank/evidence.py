@@ -52,7 +52,6 @@ class Certificate(_Record):
     contexts: int
     passed: int
     worse: int
-    """The other contexts that did not pass stayed undecided."""
     replications: int
     failures: list[Failure]
     """Up to 50, the worst first."""
@@ -61,6 +60,10 @@ class Certificate(_Record):
     seed: int | None = None
     """None if it was part of the training."""
     warnings: list[str] = []
+
+    @property
+    def undecided(self) -> int:
+        return self.contexts - self.passed - self.worse
 
     @property
     def statement(self) -> str:

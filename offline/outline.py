@@ -32,6 +32,11 @@ class Outline:
     description: str
     fingerprint: str
 
+    @property
+    def sign(self) -> int:
+        """What makes a larger outcome the better one."""
+        return 1 if self.goal == "max" else -1
+
     def quantile(self, covariate: int, chances: Floats) -> Floats:
         """Quantiles of one covariate in the population."""
         values = np.sort(self.population[:, covariate])

@@ -1,5 +1,6 @@
 """Random streams. Each is named by what it is for, never by who runs it or when."""
 
+import secrets
 from enum import IntEnum
 
 import numpy as np
@@ -14,6 +15,10 @@ class Purpose(IntEnum):
     EVALUATION = 5
     ALLOCATION = 6
     ASSURANCE = 7
+
+
+def given_or_drawn(seed: int | None) -> int:
+    return secrets.randbits(32) if seed is None else seed
 
 
 def stream(seed: int, purpose: Purpose, *key: int) -> np.random.Generator:

@@ -1,6 +1,5 @@
 """`covarank evaluate`."""
 
-import secrets
 from contextlib import closing
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,8 +47,9 @@ def evaluate(
     """Score a spec over many training runs, or one stored version, against a problem's true means."""
     from app.cli.progress import counted
     from offline.evaluation import repeats
+    from offline.streams import given_or_drawn
 
-    seed = secrets.randbits(32) if spec.seed is None else spec.seed
+    seed = given_or_drawn(spec.seed)
     about: dict[str, object] = {"runs": runs}
     with open_store() as store:
         if policy is not None:

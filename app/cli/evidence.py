@@ -68,10 +68,10 @@ def evidence_text(policy: Policy, findings: Sequence["Finding"] = ()) -> str:
 
 
 def certificate_rows(certificate: Certificate, policy: Policy) -> list[tuple[str, str]]:
-    undecided = certificate.contexts - certificate.passed - certificate.worse
     tally = (
         f"Of {certificate.contexts:,} contexts, {certificate.passed:,} passed, {certificate.worse:,} had a clearly "
-        f"better alternative and {undecided:,} stayed undecided, in {certificate.replications:,} replications"
+        f"better alternative and {certificate.undecided:,} stayed undecided, "
+        f"in {certificate.replications:,} replications"
         + (f" with seed {certificate.seed}." if certificate.seed is not None else " of the training.")
     )
     changed = certificate.simulator_fingerprint != policy.evidence.simulator_fingerprint

@@ -18,8 +18,7 @@ from covarank.evidence import Certificate, Failure
 from offline.moments import Moments, summarise
 from offline.outline import Outline
 from offline.procedures.contract import Draw, Observe, Request
-from offline.procedures.costs import MAX_CELLS, MAX_KEPT
-from offline.procedures.joint_sample import MOST_IN_A_ROUND
+from offline.procedures.costs import MAX_CELLS, MAX_KEPT, MOST_IN_A_ROUND
 
 Choose: TypeAlias = Callable[[Floats], Ints]
 
@@ -115,14 +114,13 @@ class _Tests:
         self._judge()
 
     def run(self, budget: int) -> Generator[Observe, Floats, None]:
-        sign = 1 if self._outline.goal == "max" else -1
         while (counts := self._next_round(budget - self.spent)).any():
-            outcomes = yield Observe("certifying", self._contexts, counts.T, self._outline.common_random_numbers)
-            starts = (counts.T.cumsum() - counts.T.ravel()).reshape(counts.T.shape).T
+            request = Observe("certifying", self._contexts, counts.T, self._outline.common_random_numbers)
+            outcomes, starts = (yield request), request.starts.T
             for row, rival in np.argwhere((counts > 0) & ~self._own).tolist():
                 n = counts[row, rival]
                 ours, theirs = (outcomes[start : start + n] for start in starts[row, [self._chosen[row], rival]])
-                leads = sign * (ours - theirs)
+                leads = self._outline.sign * (ours - theirs)
                 self._leads.absorb((row, rival), n, *summarise(leads))
                 self.reach = max(self.reach, float(np.abs(leads - self._leads.mean[row, rival]).max()))
             self.spent += int(counts.sum())

@@ -13,8 +13,7 @@ from covarank.evidence import Comparison, GainOverSingle, Interval
 from offline.assurance.certificate import Choose
 from offline.outline import Outline
 from offline.procedures.contract import Draw, Observe, Request
-from offline.procedures.costs import MAX_KEPT
-from offline.procedures.joint_sample import MOST_IN_A_ROUND
+from offline.procedures.costs import MAX_KEPT, MOST_IN_A_ROUND
 
 _CONTEXTS = 20_000
 _MOST_SIMULATED = 2_000
@@ -68,7 +67,7 @@ def _means(
     for done in range(0, n, most):
         outcomes = yield Observe("comparing", contexts, wanted * min(most, n - done), outline.common_random_numbers)
         sums[wanted > 0] += outcomes.reshape(cells, -1).sum(axis=1)
-    return sums / n * (1 if outline.goal == "max" else -1), n * cells
+    return sums / n * outline.sign, n * cells
 
 
 def _share(count: int, size: int, confidence: float) -> Interval:

@@ -1,6 +1,5 @@
 """Certifies and compares finished policies, which meet their simulator by names alone."""
 
-import secrets
 from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import Any, TypeVar
@@ -20,7 +19,7 @@ from offline.execution.sampler import Journal, Progress, Sampler
 from offline.outline import Outline
 from offline.procedures.contract import Request
 from offline.simulators.simulator import Simulator
-from offline.streams import Purpose, stream
+from offline.streams import Purpose, given_or_drawn, stream
 
 Found = TypeVar("Found", Certificate, Comparison)
 Watch = Callable[[Progress], None] | None
@@ -70,7 +69,7 @@ def _drive(
     on_progress: Watch,
     journal: Journal | None,
 ) -> Found:
-    seed = secrets.randbits(32) if spec.seed is None else spec.seed
+    seed = given_or_drawn(spec.seed)
     # Given the seed that trained the policy, it must still meet fresh numbers.
     own_seed = int(stream(seed, Purpose.ASSURANCE).integers(2**63))
     sampler = Sampler(Dispatcher(executor, outline, spec.simulator_timeout), outline, own_seed, on_progress, journal)

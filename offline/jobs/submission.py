@@ -1,6 +1,5 @@
 """Turns a request to train or certify into a job, or refuses it there and then."""
 
-import secrets
 import threading
 from collections.abc import Callable
 from contextlib import closing
@@ -18,6 +17,7 @@ from offline.execution.executor import Result
 from offline.execution.local import LocalProcesses
 from offline.simulators.registry import find_simulator
 from offline.simulators.sources import Source
+from offline.streams import given_or_drawn
 
 TRAIN, CERTIFY = "train", "certify"
 
@@ -56,5 +56,5 @@ def submit_certifying(
     version, policy = store.policies.load(reference)
     simulator = spec.simulator_for(policy)
     ask_simulator(store, simulator, check_certify, policy, spec)
-    fields = spec.given() | {"simulator": simulator, "seed": secrets.randbits(32) if spec.seed is None else spec.seed}
+    fields = spec.given() | {"simulator": simulator, "seed": given_or_drawn(spec.seed)}
     return store.jobs.submit(CERTIFY, reference.policy, {"spec": fields, "version": version}, actor, once)

@@ -97,9 +97,8 @@ def _doubled(learned: Learned) -> Spec:
 def _shortfall(certificate: Certificate, spec: Spec) -> list[Check]:
     if certificate.lower_bound >= 1 - spec.alpha:
         return []
-    undecided = certificate.contexts - certificate.passed - certificate.worse
     message = (
         f"Not certified at {100 * (1 - spec.alpha):g}%: of {certificate.contexts:,} contexts, {certificate.worse:,} "
-        f"had a clearly better alternative and {undecided:,} stayed undecided."
+        f"had a clearly better alternative and {certificate.undecided:,} stayed undecided."
     )
     return [Check(name="certificate", status="warning", message=message)]

@@ -22,6 +22,8 @@ _NOTABLE_SKEW = 1.0
 _CLEAR_SKEW_ERRORS = 5
 _HEAVY_TAIL_SIGNIFICANCE = 1e-4
 
+COCHRAN = 25
+
 
 def check_fit(
     outline: Outline, regression: Regression, moments: Moments, sizing: Moments | None, delta: float
@@ -178,7 +180,7 @@ def check_skewness(outline: Outline, moments: Moments, sizing_points: int, n0: i
     counts = np.c_[moments.count, moments.count.sum(axis=1)]
     skews = np.abs(np.c_[moments.skewness, np.average(moments.skewness, axis=1, weights=moments.count)])
     clear = np.where(skews > np.maximum(_CLEAR_SKEW_ERRORS * np.sqrt(6 / counts), _NOTABLE_SKEW), skews, 0).max(axis=1)
-    needed = math.ceil(25 * clear.max() ** 2 / sizing_points)
+    needed = math.ceil(COCHRAN * clear.max() ** 2 / sizing_points)
     if needed <= n0:
         message = f"{what} are not too skewed for n0. Rare outcomes that no replication met cannot be checked."
         return Check(name="skewness", status="passed", message=message)

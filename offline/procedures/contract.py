@@ -31,6 +31,12 @@ class Observe(Replicate):
     paired: bool = False
     """Common random numbers: at each context, every alternative gets the same streams."""
 
+    @property
+    def starts(self) -> Ints:
+        """Where in the answer the outcomes of each cell of `counts` begin."""
+        starts: Ints = self.counts.cumsum().reshape(self.counts.shape) - self.counts
+        return starts
+
 
 @dataclass(frozen=True)
 class Draw:

@@ -7,6 +7,7 @@ from offline.outline import Outline
 MAX_CELLS = 1_000_000
 MAX_KEPT = 50_000_000
 """Numbers that a procedure may hold in memory at once."""
+MOST_IN_A_ROUND = 2_000_000
 
 
 def required_delta(spec: Spec) -> float:

@@ -8,8 +8,7 @@ import numpy as np
 from covarank.arrays import Floats, Ints
 from offline.moments import Moments
 from offline.procedures.contract import Observe
-
-MOST_IN_A_ROUND = 2_000_000
+from offline.procedures.costs import MOST_IN_A_ROUND
 
 
 class JointSample:

@@ -19,6 +19,7 @@ from offline.procedures.costs import check_first_stage, required_delta
 from offline.procedures.h_constant import PcsBound, Risk
 from offline.procedures.worst_variance import worst_variance
 
+LINEAR_DIFFERENCES = "The differences between alternatives' means are linear in the terms of the basis."
 SLIGHT_GROWTH = 0.02
 """Where more points do not raise h, they still raise the first stage's cost."""
 

@@ -55,7 +55,7 @@ def paired(outline: Outline, spec: Spec, seed: int) -> Run:
         _check_pairing(sample),
     ]
     assumptions = [
-        "The differences between alternatives' means are linear in the terms of the basis.",
+        linear_fit.LINEAR_DIFFERENCES,
         "Replications are independent, and jointly normal over the alternatives. For other noise the guarantee holds "
         "as delta shrinks.",
     ]

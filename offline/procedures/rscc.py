@@ -18,8 +18,7 @@ from offline.moments import Moments
 from offline.outline import Outline
 from offline.procedures.checks import check_skewness
 from offline.procedures.contract import Learned, Observe, Run
-from offline.procedures.costs import MAX_KEPT, check_first_stage, required_delta, use_pairing
-from offline.procedures.joint_sample import MOST_IN_A_ROUND
+from offline.procedures.costs import MAX_KEPT, MOST_IN_A_ROUND, check_first_stage, required_delta, use_pairing
 from offline.procedures.kn import Screening, h_squared
 
 _POINTS_PER_COVARIATE = 15
@@ -39,7 +38,7 @@ def rscc(outline: Outline, spec: Spec, seed: int) -> Run:
             "design",
         )
 
-    sign, h2 = (1 if outline.goal == "max" else -1), h_squared(k, n0, spec.alpha)
+    sign, h2 = outline.sign, h_squared(k, n0, spec.alpha)
     first = (yield Observe("first stage", points, np.full((k, m), n0), paired)).reshape(k, m, n0)
     screenings = [Screening(sign * first[:, j], delta, h2) for j in range(m)]
     rounds = yield from _eliminate(screenings, points, k, sign, paired, spec)
@@ -69,8 +68,8 @@ def _eliminate(
                 "design points undecided; raise it or delta"
             )
         counts = np.minimum(counts, max(1, min(room, MOST_IN_A_ROUND) // int(np.count_nonzero(counts))))
-        outcomes = yield Observe("elimination", points[undecided], counts, paired)
-        starts = (counts.cumsum() - counts.ravel()).reshape(counts.shape)
+        request = Observe("elimination", points[undecided], counts, paired)
+        outcomes, starts = (yield request), request.starts
         for column, j in enumerate(undecided):
             own = starts[screenings[j].survivors, column]
             screenings[j].observe(sign * outcomes[own[:, None] + np.arange(counts[:, column].max())])

@@ -23,9 +23,10 @@ from offline.outline import Outline
 from offline.procedures import find_procedure
 from offline.procedures.auto import promises
 from offline.procedures.auto.misfit import CERTAIN, REFUTED, SUSPECT, Misfit
-from offline.procedures.auto.noise import COCHRAN, Fitter, choose_fitter, for_skewness
+from offline.procedures.auto.noise import Fitter, choose_fitter, for_skewness
 from offline.procedures.auto.pilot import LEAST_EACH, Pilot
 from offline.procedures.certified import until_certified
+from offline.procedures.checks import COCHRAN
 from offline.procedures.contract import Draw, Learned, Meter, Request, Run
 from offline.procedures.costs import required_delta, use_pairing
 from offline.procedures.linear_fit import check_target
@@ -65,14 +66,17 @@ class _Auto:
         contexts, ladder = self._plan()
         if not ladder:
             self._reasons.append(f"{len(self._outline.space):,} covariates are too many for a design.")
-            return (yield from self._nonparametric("hc"))
+            return self._with_reasons((yield from self._nonparametric("hc")), pilot=0)
         most = self._spec.max_replications // 3
         self._pilot = Pilot(self._outline, (yield Draw(contexts)), self._may_pair, self._delta, most)
         yield from self._meter.watch(self._start_pilot())
         for name, basis in ladder.items():
             if learned := (yield from self._meter.watch(self._try(name, basis))):
-                return self._with_reasons(learned)
-        return (yield from self._nonparametric("rscc" if len(self._outline.space) <= _MOST_FOR_NEIGHBOURS else "gd"))
+                break
+        else:
+            few = len(self._outline.space) <= _MOST_FOR_NEIGHBOURS
+            learned = yield from self._nonparametric("rscc" if few else "gd")
+        return self._with_reasons(learned, self._pilot.sample.spent)
 
     def _plan(self) -> tuple[int, dict[str, Basis]]:
         """The pilot's number of contexts, and the bases that so many can test. It refuses a bad spec."""
@@ -214,10 +218,9 @@ class _Auto:
             learned = replace(
                 learned, checks=[*learned.checks, Check(name="target", status="warning", message=message)]
             )
-        return self._with_reasons(learned)
+        return learned
 
-    def _with_reasons(self, learned: Learned) -> Learned:
-        pilot = self._pilot.sample.spent if hasattr(self, "_pilot") else 0
+    def _with_reasons(self, learned: Learned, pilot: int) -> Learned:
         choice = {"chosen": learned.spec.recorded(), "reasons": self._reasons, "pilot_replications": pilot}
         return replace(learned, spec=self._spec, details=learned.details | choice)
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from covarank.policies.basis import Basis
 from offline.procedures.auto.misfit import REFUTED
 from offline.procedures.auto.pilot import Pilot
+from offline.procedures.checks import COCHRAN
 
-COCHRAN = 25
 _LIKE_A_FIT = 10.0
 """Replications of each alternative, in units of a lead's variance over δ²."""
 

@@ -29,7 +29,7 @@ class Pilot:
         self.sample = JointSample(len(outline.alternatives), contexts, paired)
         self._delta, self._most_each = delta, max(LEAST_EACH, most // self.sample.outcomes.count.size)
         self._kernels = kernels(outline.space, contexts)
-        self._goal = outline.goal
+        self._outline = outline
         self._rows = slice(1 if len(outline.alternatives) == 2 else None)  # two leads mirror each other
 
     @property
@@ -86,9 +86,10 @@ class Pilot:
     def fit(self, basis: Basis) -> LinearRule | None:
         """None if these contexts cannot tell the terms apart, as when they miss a level."""
         try:
-            return LinearRule(basis, Regression(basis, self.sample.contexts).fit(self.sample.outcomes.mean), self._goal)
+            coefficients = Regression(basis, self.sample.contexts).fit(self.sample.outcomes.mean)
         except SingularDesignError:
             return None
+        return LinearRule(basis, coefficients, self._outline.goal)
 
     def likely_failures(self, basis: Basis) -> float:
         """The share of the population that `fit` is likely to fail, plus a standard error for the draw of contexts.
@@ -96,7 +97,7 @@ class Pilot:
         Each context is decided by a fit that leaves it out, as a new one would be.
         """
         sample, beyond, k = self.sample, self._beyond(basis), len(self.sample.leads.mean)
-        means = (1 if self._goal == "max" else -1) * sample.leads.mean * (k - 1) / k / self._delta
+        means = self._outline.sign * sample.leads.mean * (k - 1) / k / self._delta
         fitted = means - means @ beyond @ beyond.T / np.maximum(np.sum(beyond**2, axis=1), 1e-9)
         chosen, contexts = fitted.argmax(axis=0), np.arange(len(beyond))
         noise = np.maximum(sample.pair_variances / sample.counts[0] / self._delta**2, _LEAST_ERROR_IN_DELTAS**2)

@@ -7,7 +7,7 @@ from covarank.policies.linear import LinearRule
 from covarank.spec import Spec
 from offline.procedures.auto.misfit import Misfit
 from offline.procedures.contract import Learned
-from offline.procedures.linear_fit import guarantee
+from offline.procedures.linear_fit import LINEAR_DIFFERENCES, guarantee
 
 
 def guaranteed(learned: Learned, spec: Spec, contexts: int, own: Misfit, against_fit: Misfit, refuted: bool) -> Learned:
@@ -23,8 +23,7 @@ def guaranteed(learned: Learned, spec: Spec, contexts: int, own: Misfit, against
     figures = {"p_value": min(own.p_value, against_fit.p_value), "misfit_in_deltas": own.size}
     check = Check(name="lack_of_fit", status="warning" if refuted else "passed", message=message, figures=figures)
     checks = [check, *(other for other in learned.checks if not other.name.endswith("lack_of_fit"))]
-    assumptions = ["The differences between alternatives' means are linear in the terms of the basis."]
-    promise = guarantee(1 - spec.alpha, spec, assumptions + learned.promise.assumptions[1:], checks)
+    promise = guarantee(1 - spec.alpha, spec, [LINEAR_DIFFERENCES, *learned.promise.assumptions[1:]], checks)
     return replace(learned, promise=promise, checks=checks)
 
 
