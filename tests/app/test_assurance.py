@@ -84,6 +84,9 @@ def test_as_jobs(command):
             assert (refusal.status_code, refusal.json()["field"]) == (422, field)
         assert len(server.admin.get("/v1/admin/jobs").json()["items"]) == 3
 
+        once = {"json": {"contexts": 10}, "headers": {"Idempotency-Key": "k"}}
+        assert [server.admin.post("/v1/admin/policies/p/certify", **once).json()["id"] for _ in range(2)] == [4, 4]
+
 
 def test_a_live_version_that_cannot_be_compared_holds_the_new_one_back_but_does_not_lose_it(command, sqlite_store):
     sqlite_store.policies.publish("p", always(0), "ci")
